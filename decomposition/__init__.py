@@ -1,0 +1,1 @@
+"""Solution methods for stochastic programs. They know nothing of power systems. Internal."""

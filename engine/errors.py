@@ -1,0 +1,23 @@
+"""The errors that reach users as one message, with no traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class GridhedgeError(Exception):
+    """A failure whose message says all that the user needs."""
+
+    exit_code = 1
+
+
+class InputError(GridhedgeError):
+    """Bad input. The message names the file, the row and the cause."""
+
+    exit_code = 2
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """Return ` Did you mean "x"?` for the nearest known word, or nothing if none is near."""
+    by_folded = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
+    return f' Did you mean "{by_folded[nearest[0]]}"?' if nearest else ""

@@ -1,0 +1,1 @@
+"""Scenario decomposition for power systems under uncertainty."""

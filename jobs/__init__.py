@@ -1,0 +1,1 @@
+"""Start work on ranks. Internal."""

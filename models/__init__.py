@@ -1,0 +1,1 @@
+"""The grid, and one subpackage per power-system problem. Internal."""

@@ -1,0 +1,1 @@
+"""Day-ahead unit commitment with chance-constrained line limits."""

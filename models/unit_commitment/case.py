@@ -1,0 +1,80 @@
+"""What a case folder describes. Power is in MW, money in $, time in hours."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.models.grid import Grid
+
+
+@dataclass(frozen=True)
+class CostCurve:
+    """A convex piecewise-linear hourly cost, cut to the asset's output range.
+
+    `mw` rises strictly from the least output to the greatest; a fixed output has one point.
+    """
+
+    mw: tuple[float, ...]
+    cost: tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Generator:
+    name: str
+    bus: str
+    p_min: float
+    p_max: float
+    ramp_up: float
+    ramp_down: float
+    min_up: int
+    min_down: int
+    startup_cost: float
+    shutdown_cost: float
+    spin_max: float
+    nonspin_max: float
+    initial_hours: int
+    initial_output: float
+    curve: CostCurve
+
+
+@dataclass(frozen=True)
+class Der:
+    name: str
+    bus: str
+    p_max: float
+    curve: CostCurve | None
+
+
+@dataclass(frozen=True)
+class Aggregation:
+    name: str
+    p_max: float
+    ramp_up: float
+    ramp_down: float
+    curve: CostCurve
+    ders: tuple[Der, ...]
+
+
+@dataclass(frozen=True)
+class Case:
+    """`load` is hour × bus, in the order of `grid.buses`. `files` are the files that were read."""
+
+    grid: Grid
+    generators: tuple[Generator, ...]
+    aggregations: tuple[Aggregation, ...]
+    load: Floats
+    spinning: Floats
+    nonspinning: Floats
+    files: tuple[Path, ...] = ()
+
+    @property
+    def hours(self) -> int:
+        return len(self.load)
+
+    @property
+    def ders_by_aggregation(self) -> dict[str, tuple[str, ...]]:
+        return {each.name: tuple(der.name for der in each.ders) for each in self.aggregations}
+
+    @property
+    def der_names(self) -> tuple[str, ...]:
+        return tuple(der.name for each in self.aggregations for der in each.ders)

@@ -1,0 +1,27 @@
+"""An aggregation's meter records, as distribution factors over time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridhedge.engine.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Records:
+    """The usable rows of one aggregation, oldest first, and counts of the rows left out.
+
+    `times` rise strictly and measure elapsed time, also across a clock change; `clock` is the
+    local time that the file shows. Each row of `factors` sums to 1; `totals` holds its sum as
+    metered, in MW, or near 1 where the file gave factors.
+    """
+
+    ders: tuple[str, ...]
+    times: NDArray[np.datetime64]
+    clock: NDArray[np.datetime64]
+    factors: Floats
+    totals: Floats
+    idle_rows: int = 0
+    gap_rows: int = 0
+    negative_rows: int = 0

@@ -1,0 +1,25 @@
+"""Weighted scenarios in memory: what a shard holds and what a solve takes."""
+
+from dataclasses import dataclass
+
+from gridhedge.engine.arrays import Floats
+
+FACTORS = "factors"
+"""The array of distribution factors: scenario × hour × DER."""
+
+
+@dataclass(frozen=True)
+class ScenarioSet:
+    """Named arrays whose first axis is the scenario.
+
+    `labels` names the entries along each array's last axis. The weights of a whole set sum to 1;
+    those of one shard sum to its share.
+    """
+
+    names: tuple[str, ...]
+    weights: Floats
+    arrays: dict[str, Floats]
+    labels: dict[str, tuple[str, ...]]
+
+    def __len__(self) -> int:
+        return len(self.names)

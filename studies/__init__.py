@@ -1,0 +1,1 @@
+"""Read a study file, run it and write its result files. Internal."""
