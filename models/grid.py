@@ -1,8 +1,20 @@
 """The transmission grid and its lossless DC flows."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from gridhedge.engine.arrays import Floats
+from gridhedge.engine.errors import InputError
+
+# With positive reactances no factor exceeds 1. One this large is rounding error, magnified.
+_LARGEST_SHIFT_FACTOR = 1e6
+_LARGEST_IMBALANCE = 1e-6
+
+
+class SingularGridError(InputError):
+    """The lines do not determine the flows."""
 
 
 @dataclass(frozen=True)
@@ -25,3 +37,60 @@ class Grid:
     buses: tuple[str, ...]
     lines: tuple[Line, ...]
     shift_factors: Floats
+
+
+def copper_plate(buses: Iterable[str]) -> Grid:
+    distinct = tuple(dict.fromkeys(buses))
+    return Grid(distinct, (), np.zeros((0, len(distinct))))
+
+
+def build_grid(lines: Sequence[Line]) -> Grid:
+    """The grid of connected `lines`, with its buses in order of appearance."""
+    buses = buses_of(lines)
+    return Grid(buses, tuple(lines), _shift_factors(buses, lines))
+
+
+def buses_of(lines: Sequence[Line]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(bus for line in lines for bus in (line.from_bus, line.to_bus)))
+
+
+def islands(lines: Sequence[Line]) -> list[list[str]]:
+    """The buses of each connected part, the largest part first."""
+    neighbours: dict[str, list[str]] = {bus: [] for bus in buses_of(lines)}
+    for line in lines:
+        neighbours[line.from_bus].append(line.to_bus)
+        neighbours[line.to_bus].append(line.from_bus)
+    parts = []
+    while neighbours:
+        part, waiting = [], [next(iter(neighbours))]
+        while waiting:
+            bus = waiting.pop()
+            if bus in neighbours:
+                part.append(bus)
+                waiting.extend(neighbours.pop(bus))
+        parts.append(part)
+    return sorted(parts, key=len, reverse=True)
+
+
+def _shift_factors(buses: Sequence[str], lines: Sequence[Line]) -> Floats:
+    from scipy.sparse import csc_array, diags_array
+    from scipy.sparse.linalg import splu
+
+    position = {bus: at for at, bus in enumerate(buses)}
+    ends = [position[bus] for line in lines for bus in (line.from_bus, line.to_bus)]
+    signs, rows = np.tile([1.0, -1.0], len(lines)), np.repeat(np.arange(len(lines)), 2)
+    # The first bus is the reference: its angle is 0, so its column goes.
+    incidence = csc_array((signs, (rows, ends)))[:, 1:]
+    flow_per_angle = diags_array([1 / line.reactance for line in lines]) @ incidence
+    try:
+        susceptance = splu(csc_array(incidence.T @ flow_per_angle))
+    except RuntimeError:
+        raise SingularGridError("The network is singular.") from None
+    factors = np.zeros((len(lines), len(buses)))
+    factors[:, 1:] = susceptance.solve(flow_per_angle.T.toarray()).T
+    # One MW in at every bus must flow out of it again.
+    imbalance = np.abs(incidence.T @ factors.sum(axis=1) - 1).max()
+    largest = max(factors.max(), -factors.min())
+    if not (largest < _LARGEST_SHIFT_FACTOR and imbalance < _LARGEST_IMBALANCE * len(buses)):
+        raise SingularGridError("The network is nearly singular.")
+    return factors

@@ -1,0 +1,158 @@
+"""The rows below a header, without the blank rows, comments and footers among them."""
+
+import csv
+import re
+from array import array
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from gridhedge.engine.arrays import Ints
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
+from gridhedge.engine.tables.columns import names_a_total
+from gridhedge.engine.tables.escapes import unescape
+from gridhedge.engine.tables.header import Header, split_rows
+
+JOINT = "\0"
+"""Joins a column's cells into one string, which takes a tenth of the memory of a list."""
+
+_CHUNK_ROWS = 500
+_COMMENT = re.compile(r"#(?!\d|N/A|REF!|VALUE!|NAME\?|DIV/0!|##)|//")
+_RULE = re.compile(r"[-=:+\s]{3,}")
+_NUMBERED = re.compile(r"\s*#\d")
+
+Row = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class Body:
+    """`rows` holds each data row's line in the file; `columns` one joined string per heading."""
+
+    rows: Ints
+    columns: tuple[str, ...]
+
+
+def read_body(path: Path, text: TextIO, header: Header) -> Body:
+    rows = array("q")
+    pieces: list[list[str]] = [[] for _ in header.headings]
+    most_rows = min(MAX_TABLE_ROWS, MAX_TABLE_CELLS // len(pieces))
+    source = _data_rows(path, text, header)
+    while chunk := list(islice(source, _CHUNK_ROWS)):
+        numbers, cells = zip(*chunk, strict=True)
+        rows.extend(numbers)
+        if len(rows) > most_rows:
+            raise InputError(
+                f"{path.name}: the table is past the limit of {MAX_TABLE_ROWS:,} rows "
+                f"or {MAX_TABLE_CELLS:,} cells."
+            )
+        for piece, column in zip(pieces, zip(*cells, strict=True), strict=True):
+            piece.append(JOINT.join(column))
+    body = Body(np.array(rows, dtype=np.int64), tuple(JOINT.join(piece) for piece in pieces))
+    _check_hash_is_not_ambiguous(path, body)
+    return body
+
+
+def _data_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:
+    """Rows as wide as the header. One that may be a footer is held until data follows it."""
+    width = len(header.headings)
+    held: list[Row] = []
+    above: Row = (header.row, [])
+    for row in _numbered_rows(path, text, header):
+        cells = row[1]
+        first = cells[0] if cells else ""
+        # Nearly all rows pass this quick test.
+        plain = len(cells) == width and first[:1].isalnum() and cells[-1].strip()
+        if not plain or first[0] in "tTsSgG" or first == header.headings[0]:
+            if _is_filler(cells, header):
+                continue
+            if _may_be_footer(row, held[-1] if held else above, header):
+                held.append(row)
+                continue
+        if held:
+            yield from (_fitted(path, each, header) for each in held)
+            held.clear()
+        above = row if plain else _fitted(path, row, header)
+        yield above
+
+
+def _numbered_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:
+    reader = split_rows(islice(text, header.row, None), header.separator)
+    number = header.row + 1
+    try:
+        for cells in reader:
+            following = header.row + reader.line_num + 1
+            if following > number + 1 and _swallows_rows(cells, header):
+                raise csv.Error
+            yield number, cells
+            number = following
+    except csv.Error:
+        raise InputError(
+            f'{path.name}, row {number}: a quotation mark (") is not closed, or a cell is far '
+            "too long. Close or remove the mark."
+        ) from None
+
+
+def _swallows_rows(cells: list[str], header: Header) -> bool:
+    later_lines = (line for cell in cells for line in cell.splitlines()[1:])
+    return any(line.count(header.separator) >= len(header.headings) - 1 for line in later_lines)
+
+
+def _is_filler(cells: list[str], header: Header) -> bool:
+    """A blank row, a comment, a drawn rule, or the header again where two files were joined."""
+    content = "".join(cells).strip()
+    if not content or _RULE.fullmatch(content) or _COMMENT.match(cells[0].lstrip()):
+        return True
+    return unescape(cells[0]) == header.headings[0] and header.headings == tuple(
+        map(unescape, cells)
+    )
+
+
+def _may_be_footer(row: Row, above: Row, header: Header) -> bool:
+    """A line of prose or a row of totals. Neither could be a whole row of data."""
+    number, cells = row
+    filled = [cell for cell in map(str.strip, cells) if cell]
+    label = filled[0]
+    if label[0].isdigit():
+        return False
+    if len(filled) == 1 and sum(map(bool, header.headings)) > 1:
+        return number > above[0] + 1 or len(label.split()) > 2
+    label_above = next((cell for cell in map(str.strip, above[1]) if cell), "")
+    incomplete = len(filled) < sum(map(bool, header.headings))
+    return (incomplete or label_above[:1].isdigit()) and names_a_total(label)
+
+
+def _fitted(path: Path, row: Row, header: Header) -> Row:
+    number, cells = row
+    width = len(header.headings)
+    if len(cells) < width and not any(header.headings[len(cells) :]):
+        return number, cells + [""] * (width - len(cells))
+    if len(cells) >= width and not "".join(cells[width:]).strip():
+        return number, cells[:width]
+    advice = (
+        f'Put quotation marks round any value that holds "{header.separator}".'
+        if len(cells) > width
+        else "Complete the row, or start it with # if it is a comment."
+    )
+    raise InputError(
+        f"{path.name}, row {number}: the header in row {header.row} has {width} cells, "
+        f"but this row has {len(cells)}. {advice}"
+    )
+
+
+def _check_hash_is_not_ambiguous(path: Path, body: Body) -> None:
+    """`#3` may be a name or a row 3 that was commented out, unless all names are like it."""
+    if "#" not in body.columns[0]:
+        return
+    cells = body.columns[0].split(JOINT)
+    numbered = [at for at, cell in enumerate(cells) if _NUMBERED.match(cell)]
+    if 0 < len(numbered) < len(cells):
+        cell = cells[numbered[0]].strip()
+        raise InputError(
+            f'{path.name}, row {body.rows[numbered[0]]}: "{cell}" may start a comment or be a '
+            f'name. Write "# {cell[1:]}" for a comment, or "\'{cell}" for a name.'
+        )

@@ -1,0 +1,213 @@
+"""A table that has been read: its columns as text or numbers, and errors that name the row."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from decimal import Decimal
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Floats, Ints
+from gridhedge.engine.errors import InputError, did_you_mean
+from gridhedge.engine.limits import MAX_MAGNITUDE
+from gridhedge.engine.tables import numbers
+from gridhedge.engine.tables.body import JOINT, Body
+from gridhedge.engine.tables.columns import Column, folded, names_a_remark, split_unit
+from gridhedge.engine.tables.escapes import unescape
+from gridhedge.engine.tables.header import Header
+
+_NOT_PLAIN = re.compile(r"[^0-9.,eE+\- \0]")
+_ONLY_DECIMAL = {
+    mark: re.compile(rf"[{mark}](?:\d{{1,2}}(?!\d)|\d{{4}})|(?<!\d)0[{mark}]") for mark in ".,"
+}
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!)")
+_SHOWN_LENGTH = 60
+
+
+class Table:
+    """Columns are addressed by name, once they are claimed; rows by their index among the data."""
+
+    def __init__(self, path: Path, header: Header, body: Body) -> None:
+        self.path = path
+        self.header = header
+        self.rows = body.rows
+        self._joined = body.columns
+        self._claimed: dict[str, tuple[int, Column]] = {}
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._claimed
+
+    def claim(self, position: int, column: Column) -> None:
+        if column.name in self._claimed:
+            first, second = (self.header.headings[at] for at in (self._at(column.name), position))
+            spelling = "" if first == second else f', as "{first}" and "{second}"'
+            raise self.header_error(
+                f'the column "{column.name}" appears twice{spelling}. Remove or rename one.'
+            )
+        self._claimed[column.name] = position, column
+
+    def claim_named(self, names: Sequence[str], units: tuple[str, ...] = ()) -> None:
+        """Claim the columns headed by users' own names, in any letter case that leaves no doubt."""
+        exact = set(names)
+        counts = Counter(map(folded, exact))
+        loose = {folded(name): name for name in exact if counts[folded(name)] == 1}
+        for position, heading in self.unclaimed().items():
+            for label, unit in ((heading, ""), split_unit(heading)):
+                name = label if label in exact else loose.get(folded(label))
+                if name is not None:
+                    self.check_unit(heading, unit, Column(name, units))
+                    self.claim(position, Column(name, units))
+                    break
+
+    def check_unit(self, heading: str, unit: str, column: Column) -> None:
+        if not column.text and not column.takes_unit(unit):
+            wanted = f"must be in {column.units[0]}" if column.units else "takes no unit"
+            raise self.header_error(
+                f'the column "{heading}" {wanted}. Convert the values and mend the heading.'
+            )
+
+    def heading(self, name: str) -> str:
+        return self.header.headings[self._at(name)]
+
+    def unclaimed(self) -> dict[int, str]:
+        taken = {position for position, _ in self._claimed.values()}
+        return {at: heading for at, heading in enumerate(self.header.headings) if at not in taken}
+
+    def unclaimed_data(self) -> dict[int, str]:
+        """The unclaimed columns, less those that plainly hold notes or row numbers."""
+        found = {}
+        for position, heading in self.unclaimed().items():
+            cells = {cell for cell in set(self.raw(position)) if not numbers.is_gap(cell)}
+            numeric = any(map(numbers.looks_numeric, cells))
+            if not heading and numeric and not self._numbers_the_rows(position):
+                raise self.header_error(
+                    f"column {position + 1} holds numbers but has no heading. Name or remove it."
+                )
+            if not names_a_remark(heading) and (numeric or not cells):
+                found[position] = heading
+        return found
+
+    def raw(self, position: int) -> list[str]:
+        return self._joined[position].split(JOINT) if len(self) else []
+
+    def cell(self, name: str, index: int) -> str:
+        """One cell as a message shows it."""
+        text = " ".join(unescape(self.raw(self._at(name))[index]).splitlines())
+        return text if len(text) <= _SHOWN_LENGTH else f"{text[:_SHOWN_LENGTH]}…"
+
+    def texts(self, name: str) -> list[str]:
+        cells = self.raw(self._at(name))
+        meanings = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
+        for cell, text in meanings.items():
+            if not text:
+                raise self.error(cells.index(cell), f"{name} is empty.")
+            if _SPREADSHEET_ERROR.fullmatch(cell):
+                raise self.error(cells.index(cell), f"{name} is the spreadsheet error {cell}.")
+        return [meanings[cell] for cell in cells]
+
+    def distinct(self, name: str) -> tuple[tuple[str, ...], Ints]:
+        """A column's different texts, in order of appearance, and which one each row has."""
+        texts = self.texts(name)
+        codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+        return tuple(codes), np.array([codes[text] for text in texts], dtype=np.int64)
+
+    def numbers(self, name: str, *, gaps: bool = False) -> Floats:
+        """Finite numbers. With `gaps`, a missing value is NaN in place of an error."""
+        values = self._plain_numbers(name)
+        if values is None:
+            cells = self.raw(self._at(name))
+            known = {
+                cell: np.nan if gaps and numbers.is_gap(cell) else float(self._parse(name, cell))
+                for cell in dict.fromkeys(cells)
+            }
+            values = np.array([known[cell] for cell in cells], dtype=np.float64)
+        self.refuse(name, np.abs(values) > MAX_MAGNITUDE, f"is past the limit of {MAX_MAGNITUDE:g}")
+        return values + 0.0  # turns -0.0 into 0.0
+
+    def integers(self, name: str) -> Ints:
+        values = self.numbers(name)
+        self.refuse(name, values != np.rint(values), "is not a whole number")
+        return values.astype(np.int64)
+
+    def last_digits(self, name: str) -> Floats:
+        """The worth of the last printed digit of each number."""
+        cells = self.raw(self._at(name))
+        return np.array([numbers.last_digit(self._parse(name, cell)) for cell in cells])
+
+    def refuse(self, name: str, wrong: Bools, cause: str) -> None:
+        """Raise for the first row in which `wrong` holds."""
+        if wrong.any():
+            index = int(wrong.argmax())
+            raise self.error(index, f"{name} {self.cell(name, index)} {cause}.")
+
+    def check_unique(self, name: str) -> None:
+        first: dict[str, int] = {}
+        for index, text in enumerate(self.texts(name)):
+            if first.setdefault(text, index) != index:
+                row = self.rows[first[text]]
+                raise self.error(index, f'{name} "{text}" is already used in row {row}.')
+
+    def check_known(self, name: str, known: Collection[str], source: str) -> None:
+        allowed = set(known)
+        for index, text in enumerate(self.texts(name)):
+            if text not in allowed:
+                hint = did_you_mean(text, known)
+                raise self.error(index, f'{name} "{text}" is not in {source}.{hint}')
+
+    def error(self, index: int, message: str) -> InputError:
+        """An error at a row, labelled with the row's first claimed column if that is text."""
+        first = next(iter(self._claimed.values()), None)
+        label = self.cell(first[1].name, index) if first and first[1].text else ""
+        place = f"{self.path.name}, row {self.rows[index]}"
+        return InputError(f"{place} ({label}): {message}" if label else f"{place}: {message}")
+
+    def header_error(self, message: str) -> InputError:
+        return self.header.error(self.path, message)
+
+    def file_error(self, message: str) -> InputError:
+        return InputError(f"{self.path.name}: {message}")
+
+    def _at(self, name: str) -> int:
+        return self._claimed[name][0]
+
+    def _numbers_the_rows(self, position: int) -> bool:
+        """Whether this is the unnamed index that pandas and R put first."""
+        cells = [cell.strip() for cell in self.raw(position)]
+        return position == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
+
+    def _plain_numbers(self, name: str) -> Floats | None:
+        """The quick way, for bare digits with one decimal mark that cannot be grouping them."""
+        joined = self._joined[self._at(name)]
+        marks = [mark for mark in ".," if mark in joined]
+        if len(marks) > 1 or _NOT_PLAIN.search(joined):
+            return None
+        if marks and not _ONLY_DECIMAL[marks[0]].search(joined):
+            return None
+        try:
+            return np.array(list(map(float, joined.replace(",", ".").split(JOINT))))
+        except ValueError:
+            return None
+
+    def _parse(self, name: str, cell: str) -> Decimal:
+        position, column = self._claimed[name]
+        try:
+            return numbers.parse_number(unescape(cell), column.takes_unit, lambda: self._mark)
+        except numbers.NumberError as error:
+            index = self.raw(position).index(cell)
+            shown = self.cell(name, index)
+            cause = f'"{shown}" {error}' if shown else "is empty. Write a number, even if it is 0."
+            raise self.error(index, f"{name} {cause}") from None
+
+    @cached_property
+    def _mark(self) -> str:
+        return numbers.decimal_mark(self._numeric_cells(), self.header.separator)
+
+    def _numeric_cells(self) -> Iterator[str]:
+        for position, column in self._claimed.values():
+            if not column.text:
+                yield from set(self.raw(position))

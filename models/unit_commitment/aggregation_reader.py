@@ -1,0 +1,65 @@
+"""Reading aggregations.csv and ders.csv."""
+
+from collections import Counter
+from pathlib import Path
+
+from gridhedge.engine.limits import MAX_AGGREGATIONS, MAX_DERS_PER_AGGREGATION, check_limit
+from gridhedge.engine.tables import Column, Table, read_table
+from gridhedge.models.fields import BUS, MW, MW_PER_HOUR, NAME, check_all_in_service, non_negative
+from gridhedge.models.unit_commitment.case import Aggregation, Der
+from gridhedge.models.unit_commitment.cost_reader import CostTable
+
+_AGGREGATION_COLUMNS = (
+    NAME,
+    Column("p_max", MW),
+    Column("ramp_up", MW_PER_HOUR),
+    Column("ramp_down", MW_PER_HOUR),
+)
+_DER_COLUMNS = (NAME, Column("aggregation", text=True), BUS, Column("p_max", MW))
+
+
+def read_aggregation_tables(aggregations_path: Path, ders_path: Path) -> tuple[Table, Table]:
+    aggregations = read_table(aggregations_path, _AGGREGATION_COLUMNS, may_be_empty=True)
+    check_limit(aggregations_path.name, len(aggregations), MAX_AGGREGATIONS, "aggregations")
+    ders = read_table(ders_path, _DER_COLUMNS, may_be_empty=True)
+    for table in (aggregations, ders):
+        table.check_unique("name")
+        check_all_in_service(table)
+    ders.check_known("aggregation", aggregations.texts("name"), aggregations_path.name)
+    _check_der_counts(aggregations, ders)
+    return aggregations, ders
+
+
+def aggregations_of(aggregations: Table, ders: Table, costs: CostTable) -> tuple[Aggregation, ...]:
+    members = _ders_by_aggregation(ders, costs)
+    p_max, up, down = (
+        non_negative(aggregations, name).tolist() for name in ("p_max", "ramp_up", "ramp_down")
+    )
+    return tuple(
+        Aggregation(
+            name, p_max[at], up[at], down[at], costs.curve(name, 0.0, p_max[at]), (*members[name],)
+        )
+        for at, name in enumerate(aggregations.texts("name"))
+    )
+
+
+def _ders_by_aggregation(table: Table, costs: CostTable) -> dict[str, list[Der]]:
+    members: dict[str, list[Der]] = {}
+    for name, aggregation, bus, p_max in zip(
+        table.texts("name"),
+        table.texts("aggregation"),
+        table.texts("bus"),
+        non_negative(table, "p_max").tolist(),
+        strict=True,
+    ):
+        curve = costs.curve(name, 0.0, p_max) if name in costs else None
+        members.setdefault(aggregation, []).append(Der(name, bus, p_max, curve))
+    return members
+
+
+def _check_der_counts(aggregations: Table, ders: Table) -> None:
+    counts = Counter(ders.texts("aggregation"))
+    for index, name in enumerate(aggregations.texts("name")):
+        if not counts[name]:
+            raise aggregations.error(index, f"this aggregation has no DERs in {ders.path.name}.")
+        check_limit(ders.path.name, counts[name], MAX_DERS_PER_AGGREGATION, f'DERs in "{name}"')

@@ -1,0 +1,75 @@
+"""Reading a case folder, and the checks that span its files."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.tables import Table
+from gridhedge.models.grid import Grid, copper_plate
+from gridhedge.models.grid_reader import read_grid
+from gridhedge.models.unit_commitment.aggregation_reader import (
+    aggregations_of,
+    read_aggregation_tables,
+)
+from gridhedge.models.unit_commitment.case import Case
+from gridhedge.models.unit_commitment.case_files import find_case_files
+from gridhedge.models.unit_commitment.cost_reader import CostTable
+from gridhedge.models.unit_commitment.demand_reader import read_load, read_reserves
+from gridhedge.models.unit_commitment.generator_reader import generators_of, read_generator_table
+
+
+def read_case(folder: Path) -> Case:
+    files = find_case_files(folder)
+    generators = read_generator_table(files["generators.csv"])
+    aggregated = (
+        read_aggregation_tables(files["aggregations.csv"], files["ders.csv"])
+        if "ders.csv" in files
+        else None
+    )
+    assets = [generators, *(aggregated or ())]
+    _check_names_differ_across_files(assets)
+    grid, load = _read_grid_and_load(files, [table for table in assets if "bus" in table])
+    costs = CostTable(files["costs.csv"], [name for each in assets for name in each.texts("name")])
+    spinning, nonspinning = (
+        read_reserves(files["reserves.csv"], len(load))
+        if "reserves.csv" in files
+        else (np.zeros(len(load)), np.zeros(len(load)))
+    )
+    return Case(
+        grid=grid,
+        generators=generators_of(generators, costs),
+        aggregations=aggregations_of(*aggregated, costs) if aggregated else (),
+        load=load,
+        spinning=spinning,
+        nonspinning=nonspinning,
+        files=tuple(files.values()),
+    )
+
+
+def _read_grid_and_load(files: dict[str, Path], located: Sequence[Table]) -> tuple[Grid, Floats]:
+    if "lines.csv" in files:
+        grid = read_grid(files["lines.csv"])
+        for table in located:
+            table.check_known("bus", grid.buses, "lines.csv")
+        load = read_load(files["load.csv"], grid.buses, more_buses=False)
+    else:
+        buses = list(dict.fromkeys(bus for table in located for bus in table.texts("bus")))
+        load = read_load(files["load.csv"], buses, more_buses=True)
+        grid = copper_plate([*buses, *load])
+    unloaded = np.zeros_like(next(iter(load.values())))
+    return grid, np.column_stack([load.get(bus, unloaded) for bus in grid.buses])
+
+
+def _check_names_differ_across_files(tables: Sequence[Table]) -> None:
+    used: dict[str, str] = {}
+    for table in tables:
+        for index, name in enumerate(table.texts("name")):
+            if name in used:
+                raise table.error(
+                    index,
+                    f'name "{name}" is already used in {used[name]}. Generators, aggregations '
+                    "and DERs need different names, since they share costs.csv.",
+                )
+            used[name] = f"{table.path.name}, row {table.rows[index]}"

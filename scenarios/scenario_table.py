@@ -1,0 +1,156 @@
+"""Reading and writing scenarios.csv."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.errors import GridhedgeError, did_you_mean
+from gridhedge.engine.limits import MAX_SCENARIO_VALUES, MAX_SCENARIOS, check_limit
+from gridhedge.engine.tables import Column, Table, read_table
+from gridhedge.engine.tables.columns import keyword, names_a_total
+from gridhedge.engine.tables.hours import HOUR, check_no_repeated_hour, first_missing, read_hours
+from gridhedge.engine.tables.writer import format_cell, write_lines
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+
+SUM_TOLERANCE = 1e-3
+
+_SHARE_UNITS = ("p.u.", "pu", "%")
+_COLUMNS = (
+    Column("scenario", text=True),
+    HOUR,
+    Column("weight", _SHARE_UNITS, aliases=("weights", "probability"), optional=True),
+)
+_UNSUPPORTED_PREFIXES = ("available:", "load:", "up:")
+_FLOAT_NOISE = 1e-12
+_VALUES_PER_WRITE = 200_000
+
+
+def read_scenario_table(path: Path, groups: Mapping[str, Sequence[str]], hours: int) -> ScenarioSet:
+    """`groups` maps each aggregation to its DERs, and sets the order of the factors."""
+    table = read_table(path, _COLUMNS, more_columns=True)
+    ders = tuple(der for members in groups.values() for der in members)
+    table.claim_named(ders, _SHARE_UNITS)
+    _check_no_unsupported_column(table)
+    _check_der_columns(table, ders)
+    names, scenario_of_row = table.distinct("scenario")
+    check_limit(path.name, len(names), MAX_SCENARIOS, "scenarios")
+    size = len(names) * hours * len(ders)
+    check_limit(path.name, size, MAX_SCENARIO_VALUES, "values (scenarios × hours × DERs)")
+    slots = scenario_of_row * hours + read_hours(table, hours)
+    check_no_repeated_hour(table, slots)
+    _check_no_missing_hour(table, names, slots, hours)
+    factors = np.empty((len(table), len(ders)))
+    start = 0
+    for aggregation, members in groups.items():
+        factors[slots, start : start + len(members)] = _factors(table, aggregation, members)
+        start += len(members)
+    return ScenarioSet(
+        names=names,
+        weights=_weights(table, scenario_of_row),
+        arrays={FACTORS: factors.reshape(len(names), hours, len(ders))},
+        labels={FACTORS: ders},
+    )
+
+
+def write_scenario_table(path: Path, scenarios: ScenarioSet) -> None:
+    """Write every digit, so that the table reads back exactly. Equal weights are left out."""
+    if others := sorted(set(scenarios.arrays) - {FACTORS}):
+        raise GridhedgeError(f"{path}: a scenario table cannot hold {', '.join(others)}.")
+    weighted = len(np.unique(scenarios.weights)) > 1
+    header = ["scenario", "hour", *(["weight"] if weighted else []), *scenarios.labels[FACTORS]]
+    write_lines(path, header, _lines(scenarios, weighted))
+
+
+def _check_no_unsupported_column(table: Table) -> None:
+    for heading in table.unclaimed().values():
+        if keyword(heading).startswith(_UNSUPPORTED_PREFIXES):
+            raise table.header_error(
+                f'the column "{heading}" is not supported yet: only distribution factors can be '
+                "uncertain. Remove it."
+            )
+
+
+def _check_der_columns(table: Table, ders: Sequence[str]) -> None:
+    missing = [der for der in ders if der not in table]
+    for heading in table.unclaimed_data().values():
+        if not names_a_total(heading):
+            hint = did_you_mean(heading, [*(missing or ders), "weight"])
+            raise table.header_error(f'the column "{heading}" is not a DER of the case.{hint}')
+    if missing:
+        raise table.header_error(f'there is no column for the DER "{missing[0]}".')
+
+
+def _check_no_missing_hour(table: Table, names: Sequence[str], slots: Ints, hours: int) -> None:
+    if (missing := first_missing(slots, len(names) * hours)) is not None:
+        scenario, hour = divmod(missing, hours)
+        raise table.error(
+            int((slots // hours == scenario).argmax()),
+            f'hour {hour + 1} is missing from scenario "{names[scenario]}". '
+            f"Give every hour from 1 to {hours}.",
+        )
+
+
+def _factors(table: Table, aggregation: str, ders: Sequence[str]) -> Floats:
+    factors = np.column_stack([table.numbers(der) for der in ders])
+    for der, column in zip(ders, factors.T, strict=True):
+        table.refuse(der, column < -_FLOAT_NOISE, "is negative, but a factor lies between 0 and 1")
+    factors = factors.clip(min=0)
+    sums = factors.sum(axis=1)
+    wrong = np.abs(sums - 1) > SUM_TOLERANCE + _FLOAT_NOISE
+    if wrong.any():
+        index = int(wrong.argmax())
+        raise table.error(
+            index,
+            f'the factors of "{aggregation}" ({", ".join(ders)}) sum to {sums[index]:.6g} in hour '
+            f"{table.cell('hour', index)}. They must sum to 1, within {SUM_TOLERANCE}.",
+        )
+    return _normalised(factors)
+
+
+def _weights(table: Table, scenario_of_row: Ints) -> Floats:
+    first_rows = np.unique(scenario_of_row, return_index=True)[1]
+    if "weight" not in table:
+        return np.full(len(first_rows), 1 / len(first_rows))
+    by_row = table.numbers("weight")
+    table.refuse("weight", by_row < 0, "must not be negative")
+    weights = by_row[first_rows]
+    changed = by_row != weights[scenario_of_row]
+    if changed.any():
+        first = int(first_rows[scenario_of_row[changed.argmax()]])
+        earlier = f"{table.cell('weight', first)} in row {table.rows[first]}"
+        table.refuse("weight", changed, f"differs from {earlier}. A scenario has one weight")
+    if not weights.any():
+        raise table.file_error("all weights are 0. Remove the column for equal weights.")
+    return _normalised(weights)
+
+
+def _normalised(values: Floats) -> Floats:
+    """Rows that already sum to 1 keep their last digits."""
+    sums = values.sum(axis=-1, keepdims=True)
+    return values / np.where(np.abs(sums - 1) <= 1e-14, 1.0, sums)
+
+
+def _lines(scenarios: ScenarioSet, weighted: bool) -> Iterator[str]:
+    factors = scenarios.arrays[FACTORS]
+    _, hours, ders = factors.shape
+    step = max(1, _VALUES_PER_WRITE // max(1, hours * ders))
+    for start in range(0, len(scenarios), step):
+        block = slice(start, start + step)
+        names = map(format_cell, scenarios.names[block])
+        weights = (f",{format_cell(each)}" if weighted else "" for each in scenarios.weights[block])
+        keys = [
+            f"{name},{hour}{weight}"
+            for name, weight in zip(names, weights, strict=True)
+            for hour in range(1, hours + 1)
+        ]
+        columns = _formatted(factors[block].reshape(len(keys), ders).T)
+        yield "\n".join(map(",".join, zip(keys, *columns, strict=True))) + "\n"
+
+
+def _formatted(values: Floats) -> list[list[str]]:
+    """Formatting is the slow step, and factors repeat, so each is formatted once."""
+    distinct, which = np.unique(values + 0.0, return_inverse=True)
+    texts = np.array([text.removesuffix(".0") for text in map(repr, distinct.tolist())], object)
+    return texts[which.reshape(values.shape)].tolist()
