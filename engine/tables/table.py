@@ -44,7 +44,9 @@ class Table:
 
     def claim(self, position: int, column: Column) -> None:
         if column.name in self._claimed:
-            first, second = (self.header.headings[at] for at in (self._at(column.name), position))
+            first, second = (
+                self.header.headings[at] for at in (self.position(column.name), position)
+            )
             spelling = "" if first == second else f', as "{first}" and "{second}"'
             raise self.header_error(
                 f'the column "{column.name}" appears twice{spelling}. Remove or rename one.'
@@ -71,8 +73,11 @@ class Table:
                 f'the column "{heading}" {wanted}. Convert the values and mend the heading.'
             )
 
+    def position(self, name: str) -> int:
+        return self._claimed[name][0]
+
     def heading(self, name: str) -> str:
-        return self.header.headings[self._at(name)]
+        return self.header.headings[self.position(name)]
 
     def unclaimed(self) -> dict[int, str]:
         taken = {position for position, _ in self._claimed.values()}
@@ -97,11 +102,11 @@ class Table:
 
     def cell(self, name: str, index: int) -> str:
         """One cell as a message shows it."""
-        text = " ".join(unescape(self.raw(self._at(name))[index]).splitlines())
+        text = " ".join(unescape(self.raw(self.position(name))[index]).splitlines())
         return text if len(text) <= _SHOWN_LENGTH else f"{text[:_SHOWN_LENGTH]}…"
 
     def texts(self, name: str) -> list[str]:
-        cells = self.raw(self._at(name))
+        cells = self.raw(self.position(name))
         meanings = {cell: unescape(cell) for cell in dict.fromkeys(cells)}
         for cell, text in meanings.items():
             if not text:
@@ -116,13 +121,17 @@ class Table:
         codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         return tuple(codes), np.array([codes[text] for text in texts], dtype=np.int64)
 
-    def numbers(self, name: str, *, gaps: bool = False) -> Floats:
-        """Finite numbers. With `gaps`, a missing value is NaN in place of an error."""
+    def numbers(self, name: str, *, gaps: bool = False, units: tuple[str, ...] = ()) -> Floats:
+        """Finite numbers. With `gaps`, a missing value is NaN in place of an error.
+
+        `units` narrows the units that may stand beside a number.
+        """
         values = self._plain_numbers(name)
         if values is None:
-            cells = self.raw(self._at(name))
+            cells = self.raw(self.position(name))
+            column = Column(name, units) if units else self._claimed[name][1]
             known = {
-                cell: np.nan if gaps and numbers.is_gap(cell) else float(self._parse(name, cell))
+                cell: np.nan if gaps and numbers.is_gap(cell) else float(self._parse(column, cell))
                 for cell in dict.fromkeys(cells)
             }
             values = np.array([known[cell] for cell in cells], dtype=np.float64)
@@ -136,8 +145,10 @@ class Table:
 
     def last_digits(self, name: str) -> Floats:
         """The worth of the last printed digit of each number."""
-        cells = self.raw(self._at(name))
-        return np.array([numbers.last_digit(self._parse(name, cell)) for cell in cells])
+        position, column = self._claimed[name]
+        return np.array(
+            [numbers.last_digit(self._parse(column, cell)) for cell in self.raw(position)]
+        )
 
     def refuse(self, name: str, wrong: Bools, cause: str) -> None:
         """Raise for the first row in which `wrong` holds."""
@@ -172,9 +183,6 @@ class Table:
     def file_error(self, message: str) -> InputError:
         return InputError(f"{self.path.name}: {message}")
 
-    def _at(self, name: str) -> int:
-        return self._claimed[name][0]
-
     def _numbers_the_rows(self, position: int) -> bool:
         """Whether this is the unnamed index that pandas and R put first."""
         cells = [cell.strip() for cell in self.raw(position)]
@@ -182,7 +190,7 @@ class Table:
 
     def _plain_numbers(self, name: str) -> Floats | None:
         """The quick way, for bare digits with one decimal mark that cannot be grouping them."""
-        joined = self._joined[self._at(name)]
+        joined = self._joined[self.position(name)]
         marks = [mark for mark in ".," if mark in joined]
         if len(marks) > 1 or _NOT_PLAIN.search(joined):
             return None
@@ -193,12 +201,12 @@ class Table:
         except ValueError:
             return None
 
-    def _parse(self, name: str, cell: str) -> Decimal:
-        position, column = self._claimed[name]
+    def _parse(self, column: Column, cell: str) -> Decimal:
+        name = column.name
         try:
             return numbers.parse_number(unescape(cell), column.takes_unit, lambda: self._mark)
         except numbers.NumberError as error:
-            index = self.raw(position).index(cell)
+            index = self.raw(self.position(name)).index(cell)
             shown = self.cell(name, index)
             cause = f'"{shown}" {error}' if shown else "is empty. Write a number, even if it is 0."
             raise self.error(index, f"{name} {cause}") from None

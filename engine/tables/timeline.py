@@ -1,0 +1,103 @@
+"""From the clock that a file shows to elapsed time, across daylight-saving changes.
+
+Without UTC offsets a change shows only as a repeated or a skipped hour. One is believed only in
+the small hours of a Sunday on which Europe, North America, Australia or New Zealand change.
+"""
+
+from dataclasses import dataclass
+from datetime import timedelta
+
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Ints
+from gridhedge.engine.tables.dates import DAY, EPOCH, HOUR, Stamps
+
+# By month, the days on which the Sunday of the change can fall.
+_CLOCKS_GO_BACK = {4: [*range(1, 8)], 10: [*range(25, 32)], 11: [*range(1, 8)]}
+_CLOCKS_GO_FORWARD = {3: [*range(8, 15), *range(25, 32)], 9: [*range(24, 31)], 10: [*range(1, 8)]}
+_SUNDAY = 6
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each row's seconds on a clock that never changes: UTC, or else the earliest row's clock.
+
+    `unplaced` marks a series' only reading at a time that came twice: it may belong to either.
+    """
+
+    elapsed: Ints
+    unplaced: Bools
+
+
+def place_in_time(stamps: Stamps, series: Ints) -> Timeline:
+    """`series` tells apart the rows that rightly share a time, as those of different meters do."""
+    clock = stamps.clock
+    unplaced = np.zeros(len(clock), dtype=np.bool_)
+    if stamps.offsets is not None:
+        return Timeline(clock - stamps.offsets, unplaced)
+    elapsed = clock.copy()
+    ticks = np.unique(clock)
+    step = _usual_step(ticks)
+    if step > HOUR:
+        return Timeline(elapsed, unplaced)
+    for resumed in _after_skipped_hours(ticks, step):
+        elapsed[clock >= resumed] -= HOUR
+    rows = _rows_as_written_oldest_first(clock, series)
+    for day in np.unique(ticks // DAY).tolist():
+        if _is_change_day(day, _CLOCKS_GO_BACK):
+            night = rows[(clock[rows] >= day * DAY + HOUR) & (clock[rows] <= day * DAY + 4 * HOUR)]
+            _unfold_repeated_hour(clock, series, night, step, Timeline(elapsed, unplaced))
+    return Timeline(elapsed, unplaced)
+
+
+def _usual_step(ticks: Ints) -> int:
+    return int(np.quantile(np.diff(ticks), 0.5, method="lower")) if len(ticks) > 1 else HOUR
+
+
+def _is_change_day(day: int, calendar: dict[int, list[int]]) -> bool:
+    when = EPOCH + timedelta(days=day)
+    return when.weekday() == _SUNDAY and when.day in calendar.get(when.month, ())
+
+
+def _after_skipped_hours(ticks: Ints, step: int) -> list[int]:
+    resumed = ticks[1:][np.abs(np.diff(ticks) - step - HOUR) < step / 2].tolist()
+    by_day = {
+        tick // DAY: tick
+        for tick in resumed
+        if 2 * HOUR <= tick % DAY <= 4 * HOUR + step
+        and _is_change_day(tick // DAY, _CLOCKS_GO_FORWARD)
+    }
+    return list(by_day.values())
+
+
+def _rows_as_written_oldest_first(clock: Ints, series: Ints) -> Ints:
+    """The rows of each series in the file's order, reversed if the file runs newest first."""
+    rows = np.argsort(series, kind="stable")
+    moves = np.diff(clock[rows])[np.diff(series[rows]) == 0]
+    return rows[::-1] if np.sign(moves).sum() < 0 else rows
+
+
+def _unfold_repeated_hour(
+    clock: Ints, series: Ints, night: Ints, step: int, timeline: Timeline
+) -> None:
+    """If the rows of `night` repeat an hour, move its second pass, and all later rows, on."""
+    passes: dict[tuple[int, int], list[int]] = {}
+    for row in night.tolist():
+        passes.setdefault((int(series[row]), int(clock[row])), []).append(row)
+    twice = {tick for (_, tick), rows in passes.items() if len(rows) == 2}
+    # A stray duplicate, or a whole file given twice, is no clock change.
+    if not twice or max(twice) - min(twice) >= HOUR or 2 * len(twice) * step < HOUR:
+        return
+    start = min(twice)
+    timeline.elapsed[clock >= start + HOUR] += HOUR
+    turned: set[int] = set()
+    for row in night.tolist():
+        meter, tick = int(series[row]), int(clock[row])
+        if not start <= tick < start + HOUR:
+            continue
+        rows = passes[meter, tick]
+        if row != rows[0]:
+            turned.add(meter)
+        if row != rows[0] or (len(rows) == 1 and meter in turned):
+            timeline.elapsed[row] += HOUR
+        timeline.unplaced[row] = len(rows) == 1 and tick in twice

@@ -1,0 +1,190 @@
+"""records.csv, in its wide or its long form, as one reading for each time and DER."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.errors import did_you_mean
+from gridhedge.engine.limits import MAX_RECORD_VALUES, check_limit
+from gridhedge.engine.tables import Column, Table, read_table
+from gridhedge.engine.tables.columns import folded, names_a_total, split_unit
+from gridhedge.engine.tables.dates import Stamps, looks_like_date, read_stamps
+from gridhedge.engine.tables.escapes import unescape
+from gridhedge.engine.tables.timeline import place_in_time
+from gridhedge.engine.tables.totals import find_hidden_total
+
+_TIME = Column("time", aliases=("timestamp", "datetime"), text=True, optional=True)
+_DATE = Column("date", text=True, optional=True)
+_DER = Column("der", text=True, optional=True)
+_READING_HEADINGS = ("mw", "kw", "power", "factor", "value")
+_MW_PER_UNIT = {"mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3, "pu": 1.0, "p.u.": 1.0, "%": 1e-2}
+_ENERGY_UNITS = ("wh", "kwh", "mwh")
+_CALENDAR_HEADINGS = ("year", "month", "day", "weekday", "hour", "minute", "period", "interval")
+_SAMPLED_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`values` is time × DER, oldest first, with NaN for a missing reading. Times are seconds."""
+
+    ders: tuple[str, ...]
+    elapsed: Ints
+    clock: Ints
+    values: Floats
+
+
+def read_readings(path: Path, ders: Sequence[str] | None) -> Readings:
+    """The readings of `ders`, in that order, or of every DER in the file."""
+    table = read_table(path, (_TIME, _DATE, _DER), more_columns=True)
+    time_columns = _claim_time_columns(table)
+    if "der" in table and not (ders and "der" in map(folded, ders)):
+        readings = _long_form(table, time_columns, ders)
+    else:
+        readings = _wide_form(table, time_columns, ders)
+    if ders is None:
+        _check_no_hidden_total(table, readings)
+    return readings
+
+
+def _claim_time_columns(table: Table) -> tuple[str, ...]:
+    """The column of times, then that of dates if they stand apart."""
+    if "time" in table:
+        apart = "date" in table and not looks_like_date(table.cell("time", 0))
+        return ("time", "date") if apart else ("time",)
+    if "date" in table:
+        return ("date",)
+    for position, heading in table.unclaimed().items():
+        cells = map(unescape, table.raw(position)[:_SAMPLED_ROWS])
+        if not looks_like_date(heading) and any(map(looks_like_date, cells)):
+            table.claim(position, _TIME)
+            return ("time",)
+    raise table.header_error(
+        'there is no column "time". The header is time and one column per DER, or time, der, mw.'
+    )
+
+
+def _wide_form(table: Table, time_columns: Sequence[str], ders: Sequence[str] | None) -> Readings:
+    table.claim_named(ders or (), tuple(_MW_PER_UNIT))
+    others = {
+        position: heading
+        for position, heading in table.unclaimed_data().items()
+        if not names_a_total(heading) and folded(heading) not in _CALENDAR_HEADINGS
+    }
+    if ders is None:
+        ders = [_claim_der(table, position, heading) for position, heading in others.items()]
+    else:
+        _check_der_columns(table, ders, list(others.values()))
+    if not ders:
+        raise table.header_error("there is no column of readings. Add one for each DER.")
+    check_limit(table.path.name, len(table) * len(ders), MAX_RECORD_VALUES, "readings")
+    values = np.column_stack([_megawatts(table, der) for der in ders])
+    stamps = read_stamps(table, *time_columns)
+    elapsed = place_in_time(stamps, np.zeros(len(table), dtype=np.int64)).elapsed
+    rows = _first_of_each(table, elapsed, values)
+    return Readings(tuple(ders), elapsed[rows], stamps.clock[rows], values[rows])
+
+
+def _claim_der(table: Table, position: int, heading: str) -> str:
+    label, unit = split_unit(heading)
+    if unit.casefold() in _ENERGY_UNITS:
+        table.check_unit(heading, unit, Column(label, ("MW",)))
+    name = label if unit.casefold() in _MW_PER_UNIT else heading
+    table.claim(position, Column(name, tuple(_MW_PER_UNIT)))
+    return name
+
+
+def _check_der_columns(table: Table, ders: Sequence[str], others: Sequence[str]) -> None:
+    missing = [der for der in ders if der not in table]
+    if others:
+        hint = did_you_mean(others[0], missing) or " Remove it, or add it to ders.csv."
+        raise table.header_error(f'the column "{others[0]}" is not a DER of the case.{hint}')
+    if missing:
+        raise table.header_error(f'there is no column for the DER "{missing[0]}".')
+
+
+def _megawatts(table: Table, name: str) -> Floats:
+    """A column in MW, or as shares of 1. A unit beside a number must be that of its heading."""
+    label, unit = split_unit(table.heading(name))
+    unit = unit.casefold() if unit else "kw" if (name, folded(label)) == ("mw", "kw") else ""
+    if _MW_PER_UNIT.get(unit, 1.0) == 1.0:
+        return table.numbers(name, gaps=True, units=("MW", "%"))
+    if unit == "%" and "%" in "".join(table.raw(table.position(name))):
+        return table.numbers(name, gaps=True, units=("%",))
+    return table.numbers(name, gaps=True, units=(unit,)) * _MW_PER_UNIT[unit]
+
+
+def _long_form(table: Table, time_columns: Sequence[str], ders: Sequence[str] | None) -> Readings:
+    _claim_reading_column(table)
+    meters, meter_of_row = table.distinct("der")
+    if ders is None:
+        ders = [meter for meter in meters if not names_a_total(meter)] or meters
+    _check_meters(table, meters, ders)
+    values, stamps = _megawatts(table, "mw"), read_stamps(table, *time_columns)
+    timeline = place_in_time(stamps, meter_of_row)
+    _first_of_each(table, timeline.elapsed * len(meters) + meter_of_row, values[:, None])
+    values[timeline.unplaced] = np.nan
+    column_of_meter = np.array([ders.index(meter) if meter in ders else -1 for meter in meters])
+    return _pivot(table, ders, column_of_meter[meter_of_row], timeline.elapsed, stamps, values)
+
+
+def _claim_reading_column(table: Table) -> None:
+    column = Column("mw", tuple(_MW_PER_UNIT), aliases=_READING_HEADINGS)
+    positions = column.find(table.header.headings)
+    if not positions:
+        raise table.header_error('there is a column "der" but no column "mw" with its readings.')
+    for position in positions:
+        heading = table.header.headings[position]
+        table.check_unit(heading, split_unit(heading)[1], column)
+        table.claim(position, column)
+
+
+def _check_meters(table: Table, meters: Sequence[str], ders: Sequence[str]) -> None:
+    known, present = set(ders), set(meters)
+    for meter in meters:
+        if meter not in known and not names_a_total(meter):
+            raise table.error(
+                table.texts("der").index(meter),
+                f'der "{meter}" is not a DER of the case.{did_you_mean(meter, ders)}',
+            )
+    if missing := [der for der in ders if der not in present]:
+        raise table.file_error(f'there are no readings of the DER "{missing[0]}".')
+
+
+def _pivot(
+    table: Table, ders: Sequence[str], columns: Ints, elapsed: Ints, stamps: Stamps, values: Floats
+) -> Readings:
+    used = columns >= 0
+    times, first, slots = np.unique(elapsed[used], return_index=True, return_inverse=True)
+    check_limit(table.path.name, len(times) * len(ders), MAX_RECORD_VALUES, "readings")
+    grid = np.full((len(times), len(ders)), np.nan)
+    grid[slots, columns[used]] = values[used]
+    return Readings(tuple(ders), times, stamps.clock[used][first], grid)
+
+
+def _first_of_each(table: Table, keys: Ints, values: Floats) -> Ints:
+    """One row for each key, in rising order. A key may come again only with the same values."""
+    _, first, slots = np.unique(keys, return_index=True, return_inverse=True)
+    earlier = values[first[slots]]
+    differs = ((values != earlier) & ~(np.isnan(values) & np.isnan(earlier))).any(axis=1)
+    if differs.any():
+        index = int(differs.argmax())
+        raise table.error(
+            index,
+            f"this time is already in row {table.rows[first[slots[index]]]}, with other readings. "
+            "Remove one of the rows or, if the clocks went back, give each time its UTC offset.",
+        )
+    return first
+
+
+def _check_no_hidden_total(table: Table, readings: Readings) -> None:
+    sums = readings.values.sum(axis=1)
+    # Among factors, a DER that always has one half is the sum of the others and yet no total.
+    are_factors = np.allclose(sums[sums > 0], 1, atol=0.01)
+    if not are_factors and (total := find_hidden_total(readings.values)) is not None:
+        raise table.file_error(
+            f'"{readings.ders[total]}" is always the sum of the other readings, so it seems to be '
+            'no DER. Remove it, or name it "total".'
+        )
