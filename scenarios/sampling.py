@@ -1,0 +1,123 @@
+"""The four ways to make scenarios of distribution factors: bhmm, history, mean and uniform."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.errors import InputError, did_you_mean
+from gridhedge.scenarios.bhmm import Bhmm, Sampler, fit_bhmm
+from gridhedge.scenarios.history import History
+from gridhedge.scenarios.records import Records
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+from gridhedge.scenarios.source import Source, source_from_set
+
+__all__ = ["METHODS", "Source", "make_source", "source_from_models", "source_from_set"]
+
+METHODS = ("bhmm", "history", "mean", "uniform")
+
+# Children of the seed, so that no two uses share random numbers.
+_BLOCK_STREAM, _SAMPLER_STREAM = 0, 1
+
+
+def make_source(
+    method: str,
+    records: Mapping[str, Records] | None,
+    groups: Mapping[str, Sequence[str]],
+    *,
+    count: int,
+    hours: int,
+    seed: int,
+    persistence: bool,
+) -> Source:
+    """Prepare scenarios for the aggregations in `groups`, which also orders the DERs."""
+    if method not in METHODS:
+        hint = did_you_mean(method, METHODS) or f" Choose one of {', '.join(METHODS)}."
+        raise InputError(f'There is no scenario method "{method}".{hint}')
+    ders = tuple(der for names in groups.values() for der in names)
+    _check_request(ders, count=count, hours=hours, seed=seed)
+    if method == "uniform":
+        shares = [1 / len(names) for names in groups.values() for _ in names]
+        return _one_scenario(np.array(shares), ders, hours)
+    if records is None:
+        raise InputError(f'The scenario method "{method}" needs records.')
+    ordered = {name: _records_of(name, names, records) for name, names in groups.items()}
+    if method == "mean":
+        means = [each.factors.mean(axis=0) for each in ordered.values()]
+        return _one_scenario(np.concatenate(means), ders, hours)
+    if method == "history":
+        history = History(list(ordered.values()), hours, persistence)
+        return Source(count, _RandomBlocks(history, ders, count, seed))
+    models = {name: fit_bhmm(each, seed=seed) for name, each in ordered.items()}
+    return source_from_models(models, count=count, hours=hours, seed=seed, persistence=persistence)
+
+
+def source_from_models(
+    models: Mapping[str, Bhmm], *, count: int, hours: int, seed: int, persistence: bool
+) -> Source:
+    """Prepare scenarios from fitted models. Aggregations are drawn independently."""
+    ders = tuple(der for model in models.values() for der in model.ders)
+    _check_request(ders, count=count, hours=hours, seed=seed)
+    samplers = [
+        Sampler(model, _generator(seed, _SAMPLER_STREAM, place))
+        for place, model in enumerate(models.values())
+    ]
+    draw = partial(_draw_side_by_side, samplers, hours, persistence)
+    return Source(count, _RandomBlocks(draw, ders, count, seed), dict(models))
+
+
+@dataclass(frozen=True)
+class _RandomBlocks:
+    draw: Callable[[int, np.random.Generator], Floats]
+    ders: tuple[str, ...]
+    count: int
+    seed: int
+
+    def __call__(self, index: int, rows: range) -> ScenarioSet:
+        factors = self.draw(len(rows), _generator(self.seed, _BLOCK_STREAM, index))
+        names = tuple(f"s{row + 1}" for row in rows)
+        weights = np.full(len(rows), 1 / self.count)
+        return ScenarioSet(names, weights, {FACTORS: factors}, {FACTORS: self.ders})
+
+
+def _generator(seed: int, stream: int, index: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, index)))
+
+
+def _draw_side_by_side(
+    samplers: Sequence[Sampler], hours: int, persistence: bool, count: int, rng: np.random.Generator
+) -> Floats:
+    parts = [sampler.draw(count, hours, persistence, rng) for sampler in samplers]
+    return np.concatenate(parts, axis=-1)
+
+
+def _one_scenario(shares: Floats, ders: tuple[str, ...], hours: int) -> Source:
+    factors = np.tile(shares, (1, hours, 1))
+    return source_from_set(ScenarioSet(("s1",), np.ones(1), {FACTORS: factors}, {FACTORS: ders}))
+
+
+def _check_request(ders: Sequence[str], *, count: int, hours: int, seed: int) -> None:
+    for name, value, least in (("count", count, 1), ("hours", hours, 1), ("seed", seed, 0)):
+        if value < least:
+            raise InputError(f"The scenarios' {name} must be at least {least}, not {value}.")
+    if not ders:
+        raise InputError("There are no DERs to make distribution factors for.")
+    if len(set(ders)) < len(ders):
+        repeated = next(der for der in ders if ders.count(der) > 1)
+        raise InputError(f'DER "{repeated}" is named more than once among the aggregations.')
+
+
+def _records_of(aggregation: str, ders: Sequence[str], records: Mapping[str, Records]) -> Records:
+    """Return an aggregation's records with their columns in the order of `ders`."""
+    found = records.get(aggregation)
+    if found is None or not len(found.factors):
+        raise InputError(f'There are no usable records of aggregation "{aggregation}".')
+    if sorted(found.ders) != sorted(ders):
+        raise InputError(
+            f'The records of aggregation "{aggregation}" are of {", ".join(found.ders)}, '
+            f"but its DERs are {', '.join(ders)}."
+        )
+    columns = [found.ders.index(der) for der in ders]
+    return replace(found, ders=tuple(ders), factors=np.ascontiguousarray(found.factors[:, columns]))
