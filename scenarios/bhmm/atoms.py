@@ -48,7 +48,9 @@ def find_atoms(points: Floats, rule: AtomRule) -> list[Ints]:
 
     tree = KDTree(points)
     values = np.unique(points.round(12), axis=0, return_inverse=True)[1].ravel()
-    probes = np.argsort(values, kind="stable")[:: -(-len(points) // _MOST_PROBES)]
+    # In sorted order an atom's records lie together, so a few probes fall in each.
+    stride = max(rule.least_count // 3, -(-len(points) // _MOST_PROBES))
+    probes = np.argsort(values, kind="stable")[::stride]
     probes = probes[np.unique(values[probes], return_index=True)[1]]
     crowds = tree.query_ball_point(points[probes], rule.radii[-1], p=np.inf, return_length=True)
     order = np.argsort(-crowds, kind="stable")

@@ -19,6 +19,7 @@ from gridhedge.engine.arrays import Floats, Ints
 
 _LOG_2 = math.log(2)
 _TINY = 1e-30
+_LEAST_PRECISION = 0.25  # one step at most doubles the spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +66,15 @@ class Component:
         return self.mean + normal @ self.scale.T
 
     def moved(self, step: Floats) -> "Component":
+        """Step along a straight line in precision, where a cut Gaussian's likelihood is concave."""
         size = self.dimension
         factor = np.zeros((size, size))
         factor[lower_triangle(size)] = step[size:-1]
-        np.fill_diagonal(factor, np.exp(factor.diagonal()))
-        mean = self.mean + self.scale @ step[:size]
-        return Component(mean, self.scale @ factor, self.shape * math.exp(step[-1]))
+        precisions, axes = np.linalg.eigh(np.eye(size) - factor - factor.T)
+        covariance = (axes / np.maximum(precisions, _LEAST_PRECISION)) @ axes.T
+        mean = self.mean + self.scale @ (covariance @ step[:size])
+        scale = self.scale @ np.linalg.cholesky(covariance)
+        return Component(mean, scale, self.shape * math.exp(step[-1]))
 
     def scores(self, points: Floats) -> Floats:
         """Return the gradient of the log density, one row for each point."""

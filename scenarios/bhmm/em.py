@@ -10,17 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridhedge.engine.arrays import Floats
-from gridhedge.scenarios.bhmm.component import Component
-from gridhedge.scenarios.bhmm.mass import Integrator, Integrators, Mass
+from gridhedge.scenarios.bhmm.component import Component, parameter_count
+from gridhedge.scenarios.bhmm.mass import Integrators, Mass
 from gridhedge.scenarios.bhmm.model import Mixture
 
 GREATEST_SHAPE = 8.0
-_GREATEST_SPREAD = 3.0  # wider than this is flat across the simplex
+_GREATEST_SIZE = 1e3  # of the mean and the spread, which for a flat law would grow for ever
 _LEAST_EFFICIENCY = 0.1
-_MOST_ITERATIONS = 60
-_LEAST_GAIN_PER_POINT = 2e-4
-_LEAST_GAIN = 0.05
 _TRIES = 3
+_HOPEFUL_ITERATIONS = 15
 
 
 @dataclass(frozen=True)
@@ -31,27 +29,40 @@ class Fit:
     likelihoods: list[float]
 
 
-def run_em(points: Floats, start: Mixture, integrators: Integrators, least_spread: float) -> Fit:
-    climbers = [
-        _Climber(component, points, integrators.suited_to(component), least_spread)
-        for component in start.components
-    ]
-    enough = max(_LEAST_GAIN, _LEAST_GAIN_PER_POINT * len(points))
+def run_em(
+    points: Floats,
+    start: Mixture,
+    integrators: Integrators,
+    least_spread: float,
+    to_beat: float = -math.inf,
+) -> Fit:
+    """Climb from `start`, giving up early if the log-likelihood `to_beat` is out of reach."""
+    climbers = [_Climber(each, points, integrators, least_spread) for each in start.components]
+    count, dimension = points.shape
+    # Chance alone gains half a unit for each parameter, so far smaller gains mean nothing.
+    enough = max(1e-4 * count, 0.005 * len(climbers) * parameter_count(dimension))
     weights = start.weights
     posterior, likelihood = _expect(weights, climbers)
     likelihoods = [likelihood]
-    while len(likelihoods) <= _MOST_ITERATIONS and not _settled(likelihoods, enough):
+    for _ in range(_most_iterations(dimension)):
         weights = posterior.mean(axis=1)
         for climber, shares in zip(climbers, posterior, strict=True):
-            climber.climb(shares, enough / (4 * len(climbers)))
+            climber.climb(shares, enough / (2 * len(climbers)))
         posterior, likelihood = _expect(weights, climbers)
         likelihoods.append(likelihood)
+        if _pace(likelihoods) < max(enough, (to_beat - likelihood) / _HOPEFUL_ITERATIONS):
+            break
     return Fit(Mixture(weights, tuple(climber.component for climber in climbers)), likelihoods)
 
 
-def _settled(likelihoods: list[float], enough: float) -> bool:
-    # Two iterations, as one may be spent on finding the damping.
-    return len(likelihoods) > 2 and likelihoods[-1] - likelihoods[-3] < 2 * enough
+def _most_iterations(dimension: int) -> int:
+    """An iteration costs more in more dimensions; this bounds the time of the whole fit."""
+    return min(100, 200 // dimension + 12)
+
+
+def _pace(likelihoods: list[float]) -> float:
+    """The mean gain of the last three iterations, as some are spent on finding the damping."""
+    return (likelihoods[-1] - likelihoods[-4]) / 3 if len(likelihoods) > 3 else math.inf
 
 
 def _expect(weights: Floats, climbers: list["_Climber"]) -> tuple[Floats, float]:
@@ -68,11 +79,11 @@ class _Climber:
     """One component on its way up, with the damping that its last steps called for."""
 
     def __init__(
-        self, component: Component, points: Floats, integrate: Integrator, least_spread: float
+        self, component: Component, points: Floats, integrators: Integrators, least_spread: float
     ) -> None:
-        self._points, self._integrate, self._least_spread = points, integrate, least_spread
+        self._points, self._integrators, self._least_spread = points, integrators, least_spread
         self._damping = 0.1
-        self.component, self._mass = component, integrate(component)
+        self.component, self._mass = component, integrators.measure(component)
         self.log_density = self._cut_log_density(component, self._mass)
 
     def climb(self, shares: Floats, worthwhile: float) -> None:
@@ -101,7 +112,7 @@ class _Climber:
     def _step(self, gradient: Floats, information: Floats) -> Floats:
         damped = information + self._damping * np.eye(len(gradient))
         step = np.linalg.solve(damped, gradient)
-        limits = np.log([self._integrate.least_shape, GREATEST_SHAPE]) - math.log(
+        limits = np.log([self._mass.integrator.least_shape, GREATEST_SHAPE]) - math.log(
             self.component.shape
         )
         if not limits[0] <= step[-1] <= limits[1]:
@@ -113,9 +124,12 @@ class _Climber:
 
     def _accept(self, candidate: Component, shares: Floats) -> bool:
         spreads = np.linalg.svd(candidate.scale, compute_uv=False)
-        if spreads[0] > _GREATEST_SPREAD or spreads[-1] < self._least_spread:
+        if (
+            max(spreads[0], np.abs(candidate.mean).max()) > _GREATEST_SIZE
+            or spreads[-1] < self._least_spread
+        ):
             return False
-        mass = self._integrate(candidate)
+        mass = self._integrators.measure(candidate, self._mass.integrator)
         # Where few points count, a gain may be nothing but a mass that they underestimate.
         if not mass.efficiency >= min(_LEAST_EFFICIENCY, self._mass.efficiency):
             return False

@@ -16,8 +16,8 @@ from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.scenarios.bhmm.component import Component, lower_triangle, with_remainder
 from gridhedge.scenarios.bhmm.guided import guided_points
 
-_FEW_DIMENSIONS = 4
-_AMPLE_MASS = 0.6
+_FEW_DIMENSIONS = 3
+_RAY_EFFICIENCY = 0.4, 0.6  # that rays need in few dimensions, and in more
 _SHAPE_STEP = 1e-5
 
 
@@ -28,9 +28,7 @@ class Mass:
     log: float
     gradient: Floats
     efficiency: float
-
-
-_UNSEEN = Mass(-math.inf, np.zeros(0), 0.0)
+    integrator: "Integrator"
 
 
 class Integrator(Protocol):
@@ -48,11 +46,18 @@ class Integrators:
         self.rays = Rays(_directions(uniforms))
         self.guided = Guided(uniforms)
 
-    def suited_to(self, component: Component) -> Integrator:
-        """In many dimensions, rays miss the corners where a much-cut component has its mass."""
-        if component.dimension <= _FEW_DIMENSIONS:
-            return self.rays
-        return self.rays if self.rays(component).log > math.log(_AMPLE_MASS) else self.guided
+    def measure(self, component: Component, last: Integrator | None = None) -> Mass:
+        """Use rays while enough of them count: they miss the corners of a much-cut component.
+
+        A component `last` measured on guided points stays with them, so as not to go to and fro.
+        """
+        if last is not self.guided:
+            mass = self.rays(component)
+            enough = _RAY_EFFICIENCY[component.dimension > _FEW_DIMENSIONS]
+            heavy_tailed = component.shape < self.guided.least_shape - 1e-9
+            if mass.efficiency >= enough or heavy_tailed:
+                return mass
+        return self.guided(component)
 
 
 class Guided:
@@ -67,10 +72,10 @@ class Guided:
         points, log_weights = guided_points(component, self._uniforms)
         top = log_weights.max()
         if not np.isfinite(top):
-            return _UNSEEN
+            return Mass(-math.inf, np.zeros(0), 0.0, self)
         weights = np.exp(log_weights - top)
         gradient = component.mean_score(points, weights / weights.sum())
-        return Mass(top + math.log(weights.mean()), gradient, _efficiency(weights))
+        return Mass(top + math.log(weights.mean()), gradient, _efficiency(weights), self)
 
 
 class Rays:
@@ -110,7 +115,7 @@ class Rays:
         along = np.bincount(rays, signs * gammainc(order, energy), len(self._directions))
         total = along.sum()
         if total < 1e-9 * len(rays) or not len(rays):
-            return _UNSEEN
+            return Mass(-math.inf, np.zeros(0), 0.0, self)
         flux = 2 * component.shape * np.exp(order * np.log(energy) - energy - math.lgamma(order))
         outflow = tilts * (signs * flux)[:, None]
         by_mean = -(outflow / radius[:, None]).sum(axis=0)
@@ -119,7 +124,9 @@ class Rays:
         nudged = replace(component, shape=component.shape * math.exp(_SHAPE_STEP))
         nudged_total = signs @ gammainc(nudged.gamma_order, nudged.energy(squared))
         gradient = np.concatenate([by_mean, by_scale, [(nudged_total - total) / _SHAPE_STEP]])
-        return Mass(math.log(along.mean()), gradient / total, _efficiency(along.astype(float)))
+        return Mass(
+            math.log(along.mean()), gradient / total, _efficiency(along.astype(float)), self
+        )
 
 
 def _directions(uniforms: Floats) -> Floats:
@@ -131,7 +138,7 @@ def _directions(uniforms: Floats) -> Floats:
         angle = 2 * np.pi * (np.arange(256) + 0.5) / 256
         return np.column_stack([np.cos(angle), np.sin(angle)])
     if dimension == 3:
-        turns = np.arange(max(256, count // 4)) + 0.5
+        turns = np.arange(max(256, count // 2)) + 0.5
         height, angle = 1 - 2 * turns / len(turns), np.pi * (1 + math.sqrt(5)) * turns
         ring = np.sqrt(1 - height**2)
         return np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])

@@ -10,7 +10,7 @@ from sklearn.mixture import GaussianMixture
 
 from gridhedge.engine.arrays import Floats
 from gridhedge.scenarios.bhmm.component import Component, parameter_count
-from gridhedge.scenarios.bhmm.em import Fit, run_em
+from gridhedge.scenarios.bhmm.em import run_em
 from gridhedge.scenarios.bhmm.mass import Integrators
 from gridhedge.scenarios.bhmm.model import Mixture
 
@@ -30,8 +30,9 @@ def fit_mixture(factors: Floats, *, most_components: int, blur: float, seed: int
         if size > len(best.mixture.components) + _PATIENCE:
             break
         start = _gaussian_mixture(points, size, blur, int(rng.integers(2**32)))
-        fit = run_em(points, start, integrators, blur / 4)
-        if _is_supported(fit.mixture, count) and _bic(fit, count) < _bic(best, count):
+        to_beat = best.likelihoods[-1] + _penalty(start, count) - _penalty(best.mixture, count)
+        fit = run_em(points, start, integrators, blur / 4, to_beat)
+        if _is_supported(fit.mixture, count) and fit.likelihoods[-1] > to_beat:
             best = fit
     order = np.argsort(-best.mixture.weights, kind="stable")
     return Mixture(best.mixture.weights[order], tuple(best.mixture.components[i] for i in order))
@@ -41,7 +42,7 @@ def log_density(mixture: Mixture, factors: Floats, *, seed: int = 0) -> Floats:
     """Return the log density at points of the face, over all factors but the last."""
     integrators = Integrators(factors.shape[1] - 1, 2**15, seed)
     parts = [
-        component.log_density(factors[:, :-1]) - integrators.suited_to(component)(component).log
+        component.log_density(factors[:, :-1]) - integrators.measure(component).log
         for component in mixture.components
     ]
     return logsumexp(parts, b=mixture.weights[:, None], axis=0)
@@ -80,7 +81,7 @@ def _is_supported(mixture: Mixture, count: int) -> bool:
     return bool(mixture.weights.min() * count >= 2 * mixture.components[0].dimension + 3)
 
 
-def _bic(fit: Fit, count: int) -> float:
-    components = fit.mixture.components
-    parameters = len(components) * (parameter_count(components[0].dimension) + 1) - 1
-    return parameters * math.log(count) - 2 * fit.likelihoods[-1]
+def _penalty(mixture: Mixture, count: int) -> float:
+    """What BIC takes off the log-likelihood."""
+    each = parameter_count(mixture.components[0].dimension) + 1
+    return (len(mixture.components) * each - 1) * math.log(count) / 2
