@@ -11,6 +11,7 @@ from gridhedge.engine.errors import InputError
 # With positive reactances no factor exceeds 1. One this large is rounding error, magnified.
 _LARGEST_SHIFT_FACTOR = 1e6
 _LARGEST_IMBALANCE = 1e-6
+_LINES_PER_SOLVE = 32
 
 
 class SingularGridError(InputError):
@@ -81,13 +82,15 @@ def _shift_factors(buses: Sequence[str], lines: Sequence[Line]) -> Floats:
     signs, rows = np.tile([1.0, -1.0], len(lines)), np.repeat(np.arange(len(lines)), 2)
     # The first bus is the reference: its angle is 0, so its column goes.
     incidence = csc_array((signs, (rows, ends)))[:, 1:]
-    flow_per_angle = diags_array([1 / line.reactance for line in lines]) @ incidence
+    flow_per_angle = (diags_array([1 / line.reactance for line in lines]) @ incidence).tocsr()
     try:
         susceptance = splu(csc_array(incidence.T @ flow_per_angle))
     except RuntimeError:
         raise SingularGridError("The network is singular.") from None
     factors = np.zeros((len(lines), len(buses)))
-    factors[:, 1:] = susceptance.solve(flow_per_angle.T.toarray()).T
+    for start in range(0, len(lines), _LINES_PER_SOLVE):
+        block = slice(start, start + _LINES_PER_SOLVE)
+        factors[block, 1:] = susceptance.solve(flow_per_angle[block].T.toarray()).T
     # One MW in at every bus must flow out of it again.
     imbalance = np.abs(incidence.T @ factors.sum(axis=1) - 1).max()
     largest = max(factors.max(), -factors.min())

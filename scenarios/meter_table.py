@@ -8,9 +8,9 @@ import numpy as np
 
 from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.errors import did_you_mean
-from gridhedge.engine.limits import MAX_RECORD_VALUES, check_limit
+from gridhedge.engine.limits import MAX_DERS_PER_AGGREGATION, MAX_RECORD_VALUES, check_limit
 from gridhedge.engine.tables import Column, Table, read_table
-from gridhedge.engine.tables.columns import folded, names_a_total, split_unit
+from gridhedge.engine.tables.columns import folded, mentions_a_total, names_a_total, split_unit
 from gridhedge.engine.tables.dates import Stamps, looks_like_date, read_stamps
 from gridhedge.engine.tables.escapes import unescape
 from gridhedge.engine.tables.timeline import place_in_time
@@ -22,7 +22,6 @@ _DER = Column("der", text=True, optional=True)
 _READING_HEADINGS = ("mw", "kw", "power", "factor", "value")
 _MW_PER_UNIT = {"mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3, "pu": 1.0, "p.u.": 1.0, "%": 1e-2}
 _ENERGY_UNITS = ("wh", "kwh", "mwh")
-_CALENDAR_HEADINGS = ("year", "month", "day", "weekday", "hour", "minute", "period", "interval")
 _SAMPLED_ROWS = 20
 
 
@@ -40,7 +39,7 @@ def read_readings(path: Path, ders: Sequence[str] | None) -> Readings:
     """The readings of `ders`, in that order, or of every DER in the file."""
     table = read_table(path, (_TIME, _DATE, _DER), more_columns=True)
     time_columns = _claim_time_columns(table)
-    if "der" in table and not (ders and "der" in map(folded, ders)):
+    if "der" in table:
         readings = _long_form(table, time_columns, ders)
     else:
         readings = _wide_form(table, time_columns, ders)
@@ -71,10 +70,11 @@ def _wide_form(table: Table, time_columns: Sequence[str], ders: Sequence[str] | 
     others = {
         position: heading
         for position, heading in table.unclaimed_data().items()
-        if not names_a_total(heading) and folded(heading) not in _CALENDAR_HEADINGS
+        if not names_a_total(heading)
     }
     if ders is None:
         ders = [_claim_der(table, position, heading) for position, heading in others.items()]
+        _check_found_ders(table, ders)
     else:
         _check_der_columns(table, ders, list(others.values()))
     if not ders:
@@ -96,11 +96,27 @@ def _claim_der(table: Table, position: int, heading: str) -> str:
     return name
 
 
+def _check_found_ders(table: Table, ders: Sequence[str]) -> None:
+    """With no case to name the DERs, the file alone must leave no doubt about them."""
+    check_limit(table.path.name, len(ders), MAX_DERS_PER_AGGREGATION, "DERs in one aggregation")
+    spellings: dict[str, str] = {}
+    for der in ders:
+        if mentions_a_total(der):
+            raise table.file_error(
+                f'"{der}" may be a total or a DER. Name it "total" to leave it out, or rename it.'
+            )
+        if (known := spellings.setdefault(folded(der), der)) != der:
+            raise table.file_error(
+                f'"{der}" differs from "{known}" only in letter case or spacing. Spell them alike '
+                "if they are one DER, or rename one."
+            )
+
+
 def _check_der_columns(table: Table, ders: Sequence[str], others: Sequence[str]) -> None:
     missing = [der for der in ders if der not in table]
-    if others:
-        hint = did_you_mean(others[0], missing) or " Remove it, or add it to ders.csv."
-        raise table.header_error(f'the column "{others[0]}" is not a DER of the case.{hint}')
+    if strangers := [heading for heading in others if not mentions_a_total(heading)]:
+        hint = did_you_mean(strangers[0], missing) or " Remove it, or add it to ders.csv."
+        raise table.header_error(f'the column "{strangers[0]}" is not a DER of the case.{hint}')
     if missing:
         raise table.header_error(f'there is no column for the DER "{missing[0]}".')
 
@@ -121,6 +137,7 @@ def _long_form(table: Table, time_columns: Sequence[str], ders: Sequence[str] | 
     meters, meter_of_row = table.distinct("der")
     if ders is None:
         ders = [meter for meter in meters if not names_a_total(meter)] or meters
+        _check_found_ders(table, ders)
     _check_meters(table, meters, ders)
     values, stamps = _megawatts(table, "mw"), read_stamps(table, *time_columns)
     timeline = place_in_time(stamps, meter_of_row)
@@ -144,7 +161,7 @@ def _claim_reading_column(table: Table) -> None:
 def _check_meters(table: Table, meters: Sequence[str], ders: Sequence[str]) -> None:
     known, present = set(ders), set(meters)
     for meter in meters:
-        if meter not in known and not names_a_total(meter):
+        if meter not in known and not mentions_a_total(meter):
             raise table.error(
                 table.texts("der").index(meter),
                 f'der "{meter}" is not a DER of the case.{did_you_mean(meter, ders)}',

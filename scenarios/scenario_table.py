@@ -9,7 +9,7 @@ from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.errors import GridhedgeError, did_you_mean
 from gridhedge.engine.limits import MAX_SCENARIO_VALUES, MAX_SCENARIOS, check_limit
 from gridhedge.engine.tables import Column, Table, read_table
-from gridhedge.engine.tables.columns import keyword, names_a_total
+from gridhedge.engine.tables.columns import keyword, mentions_a_total
 from gridhedge.engine.tables.hours import HOUR, check_no_repeated_hour, first_missing, read_hours
 from gridhedge.engine.tables.writer import format_cell, write_lines
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
@@ -75,7 +75,7 @@ def _check_no_unsupported_column(table: Table) -> None:
 def _check_der_columns(table: Table, ders: Sequence[str]) -> None:
     missing = [der for der in ders if der not in table]
     for heading in table.unclaimed_data().values():
-        if not names_a_total(heading):
+        if not mentions_a_total(heading):
             hint = did_you_mean(heading, [*(missing or ders), "weight"])
             raise table.header_error(f'the column "{heading}" is not a DER of the case.{hint}')
     if missing:

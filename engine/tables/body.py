@@ -14,16 +14,19 @@ import numpy as np
 from gridhedge.engine.arrays import Ints
 from gridhedge.engine.errors import InputError
 from gridhedge.engine.limits import MAX_TABLE_CELLS, MAX_TABLE_ROWS
-from gridhedge.engine.tables.columns import names_a_total
+from gridhedge.engine.tables.columns import TOTAL_WORDS, names_a_total
 from gridhedge.engine.tables.escapes import unescape
 from gridhedge.engine.tables.header import Header, split_rows
+from gridhedge.engine.tables.numbers import looks_numeric
 
 JOINT = "\0"
 """Joins a column's cells into one string, which takes a tenth of the memory of a list."""
 
 _CHUNK_ROWS = 500
-_COMMENT = re.compile(r"#(?!\d|N/A|REF!|VALUE!|NAME\?|DIV/0!|##)|//")
-_RULE = re.compile(r"[-=:+\s]{3,}")
+_COMMENT = re.compile(r"#(?!\d|N/A|REF!|VALUE!|NAME\?|DIV/0!|##)")
+_RULE = re.compile(r"[-=:+\s]{3,}|```\w*")
+_WORD_BREAK = re.compile(r"[\s,;|]+")
+_TOTAL_STARTS = {word[:3] for word in (*TOTAL_WORDS, "grand")}
 _NUMBERED = re.compile(r"\s*#\d")
 
 Row = tuple[int, list[str]]
@@ -61,13 +64,13 @@ def _data_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:
     """Rows as wide as the header. One that may be a footer is held until data follows it."""
     width = len(header.headings)
     held: list[Row] = []
-    above: Row = (header.row, [])
+    above: Row = (header.last_row, [])
     for row in _numbered_rows(path, text, header):
         cells = row[1]
         first = cells[0] if cells else ""
         # Nearly all rows pass this quick test.
         plain = len(cells) == width and first[:1].isalnum() and cells[-1].strip()
-        if not plain or first[0] in "tTsSgG" or first == header.headings[0]:
+        if not plain or first[:3].lower() in _TOTAL_STARTS or first == header.headings[0]:
             if _is_filler(cells, header):
                 continue
             if _may_be_footer(row, held[-1] if held else above, header):
@@ -81,11 +84,11 @@ def _data_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:
 
 
 def _numbered_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:
-    reader = split_rows(islice(text, header.row, None), header.separator)
-    number = header.row + 1
+    reader = split_rows(islice(text, header.last_row, None), header.separator)
+    number = header.last_row + 1
     try:
         for cells in reader:
-            following = header.row + reader.line_num + 1
+            following = header.last_row + reader.line_num + 1
             if following > number + 1 and _swallows_rows(cells, header):
                 raise csv.Error
             yield number, cells
@@ -119,11 +122,16 @@ def _may_be_footer(row: Row, above: Row, header: Header) -> bool:
     label = filled[0]
     if label[0].isdigit():
         return False
-    if len(filled) == 1 and sum(map(bool, header.headings)) > 1:
-        return number > above[0] + 1 or len(label.split()) > 2
+    width = sum(map(bool, header.headings))
+    if len(filled) == 1 and width > 1:
+        words = _WORD_BREAK.split(label)
+        # A row typed with another separator is one cell too, and must not vanish.
+        like_data = len(words) == width and looks_numeric(words[-1])
+        return not like_data and (number > above[0] + 1 or len(words) > 2)
+    if not names_a_total(label) or not all(map(looks_numeric, filled[1:])):
+        return False
     label_above = next((cell for cell in map(str.strip, above[1]) if cell), "")
-    incomplete = len(filled) < sum(map(bool, header.headings))
-    return (incomplete or label_above[:1].isdigit()) and names_a_total(label)
+    return len(filled) < width or label_above[:1].isdigit()
 
 
 def _fitted(path: Path, row: Row, header: Header) -> Row:

@@ -7,8 +7,13 @@ from dataclasses import dataclass
 
 _UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _SPACING = re.compile(r"[\s_-]+")
-_TOTAL = re.compile(r"(.* )?((sub)?totals?|totale|totaal|sum|summe|gesamt)( .*)?")
-_REMARK = re.compile(r"(note|comment|remark|description)s?|unnamed: \d+|index|id|row|no\.?|#|")
+TOTAL_WORDS = frozenset(
+    {"total", "totals", "subtotal", "totale", "totaal", "sum", "summe", "gesamt"}
+)
+_BESIDE_A_TOTAL = frozenset({"grand", "system", "mw", "kw", "power", "output", "load"})
+_CALENDAR = frozenset({"year", "month", "day", "weekday", "hour", "minute", "period", "interval"})
+_REMARK = re.compile(r"(note|comment|remark|description)s?")
+_INDEX = re.compile(r"unnamed: \d+|index|id|row|no\.?|#|")
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,7 @@ class Column:
         return []
 
     def takes_unit(self, unit: str) -> bool:
-        return keyword(unit) in ("", *map(keyword, self.units))
+        return "".join(unit.casefold().split()) in ("", *map(str.casefold, self.units))
 
 
 def keyword(heading: str) -> str:
@@ -50,9 +55,28 @@ def split_unit(heading: str) -> tuple[str, str]:
 
 
 def names_a_total(label: str) -> bool:
-    return bool(_TOTAL.fullmatch(folded(split_unit(label)[0]).rstrip(":")))
+    """Whether the label is `Total` or its like, and no more."""
+    words = _words(label)
+    return words == {"system"} or (
+        bool(words & TOTAL_WORDS) and words <= TOTAL_WORDS | _BESIDE_A_TOTAL
+    )
+
+
+def mentions_a_total(label: str) -> bool:
+    """As `North total` does, and also `Total Wind Farm`."""
+    return names_a_total(label) or bool(_words(label) & TOTAL_WORDS)
+
+
+def _words(label: str) -> set[str]:
+    return set(folded(split_unit(label)[0]).rstrip(":").split())
 
 
 def names_a_remark(heading: str) -> bool:
-    """Whether the heading is that of notes or of row numbers."""
-    return bool(_REMARK.fullmatch(folded(heading)))
+    """Whether the heading is that of notes or of a part of the date."""
+    name = folded(heading)
+    return name in _CALENDAR or bool(_REMARK.fullmatch(name))
+
+
+def names_an_index(heading: str) -> bool:
+    """Whether the heading may be that of row numbers. `NO` may as well be Norway."""
+    return bool(_INDEX.fullmatch(folded(heading)))

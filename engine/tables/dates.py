@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 
 from gridhedge.engine.arrays import Ints
+from gridhedge.engine.errors import InputError
 from gridhedge.engine.tables.table import Table
 
 DAY = 86_400
@@ -55,6 +56,8 @@ _TIME = re.compile(
 _COUNT = re.compile(r"\d{5}([.,]\d+)?|1\d{9}(\.\d+)?|1\d{12}")
 _SPREADSHEET_DAYS_AT_EPOCH = 25_569
 _YEARS = range(1900, 2200)
+_MOST_OFFSETS = 3
+"""UTC, winter and summer. More are the ends of spans such as 09:00-10:00, taken for offsets."""
 _ADVICE = "Write it as 2024-03-31 14:05."
 
 
@@ -84,6 +87,8 @@ def read_stamps(table: Table, name: str, date_name: str | None = None) -> Stamps
             texts[zoned.argmin()],
             f"has no UTC offset, unlike row {table.rows[zoned.argmax()]}. Give all or none one.",
         )
+    if len(set(offsets)) > _MOST_OFFSETS:
+        raise column.error(texts[0], f"starts a column of spans or of many zones. {_ADVICE}")
     return Stamps(np.array(clock), np.array(offsets) if zoned.all() else None)
 
 
@@ -93,7 +98,7 @@ class _TimeColumn:
     def __init__(self, table: Table, texts: list[str]) -> None:
         self._table, self._texts = table, texts
 
-    def error(self, text: str, cause: str) -> Exception:
+    def error(self, text: str, cause: str) -> InputError:
         return self._table.error(self._texts.index(text), f'time "{text[:60]}" {cause}')
 
     def counted(self) -> dict[str, tuple[int, int | None]]:

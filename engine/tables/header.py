@@ -3,8 +3,8 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -16,16 +16,18 @@ from gridhedge.engine.tables.escapes import unescape
 _SEPARATORS = ",;\t|"
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\s]*', re.IGNORECASE)
 _STARTS_AS_NUMBER = re.compile(r"[-+]?\.?\d")
+_UNIT = re.compile(r"[kMG]?W(h|/h)?|MVA|h|hours|p\.?u\.?|%|(\$|€|USD|EUR)(/\w+)?", re.IGNORECASE)
 _SEARCHED_LINES = 100
 
 
 @dataclass(frozen=True)
 class Header:
-    """`row` is the line of the file on which the header ends."""
+    """`row` is the header's line in the file; `last_row` differs where a row of units follows."""
 
     separator: str
     row: int
     headings: tuple[str, ...]
+    last_row: int
 
     def error(self, path: Path, message: str) -> InputError:
         return InputError(f"{path.name}, row {self.row}: {message}")
@@ -49,7 +51,24 @@ def find_header(path: Path, text: TextIO, columns: Sequence[Column]) -> Header:
         expected = ", ".join(column.name for column in columns if not column.optional)
         advice = f" It needs a header with the columns {expected}." if expected else ""
         raise InputError(f"{path.name}: the file holds no table.{advice}")
-    return max(candidates, key=lambda candidate: candidate[0])[1]
+    header = max(candidates, key=lambda candidate: candidate[0])[1]
+    below = (row for row in _filled_rows(path, lines, header.separator) if row.row > header.row)
+    return _with_units(header, next(below, None))
+
+
+def _with_units(header: Header, below: Header | None) -> Header:
+    """Join a row of units to the headings, where they are checked like any other unit."""
+    if below is None or below.headings[0].startswith("#"):
+        return header
+    units = [cell.strip("()[] ") for cell in below.headings]
+    like_units = not units[0] or any(map(_UNIT.fullmatch, units))
+    if not like_units or any(map(str.isdigit, "".join(units))):
+        return header
+    headings = tuple(
+        f"{heading} ({unit})" if heading and unit.strip("-") else heading
+        for heading, unit in zip(header.headings, chain(units, repeat("")), strict=False)
+    )
+    return replace(header, headings=headings, last_row=below.row)
 
 
 def _candidates(
@@ -58,15 +77,18 @@ def _candidates(
     """Each row above the data that could be the header, with its merit."""
     rows = list(_filled_rows(path, lines, separator))
     usual_width = sorted(_width(row) for row in rows)[len(rows) // 2] if rows else 0
+    passed_header = False
     for row in rows:
         named = sum(bool(column.find(row.headings)) for column in columns)
         # A line such as "Date:,2024-05-01" names a column but is narrower than the table.
         fits = _width(row) >= usual_width > 1
         words = [cell for cell in row.headings if cell and not _STARTS_AS_NUMBER.match(cell)]
         is_comment = row.headings[0].startswith("#")
-        yield (named + fits, named, not is_comment, bool(words), usual_width, -row.row), row
-        if fits and not words:
+        likely = fits and bool(words)
+        yield (named + likely, likely, not is_comment, usual_width, -row.row), row
+        if fits and not named and (passed_header or not words):
             return
+        passed_header |= fits and named > 1
 
 
 def _filled_rows(path: Path, lines: list[str], separator: str) -> Iterator[Header]:
@@ -75,7 +97,9 @@ def _filled_rows(path: Path, lines: list[str], separator: str) -> Iterator[Heade
         for cells in reader:
             check_limit(path.name, len(cells), MAX_TABLE_COLUMNS, "columns")
             if "".join(cells).strip():
-                yield Header(separator, reader.line_num, tuple(map(unescape, cells)))
+                yield Header(
+                    separator, reader.line_num, tuple(map(unescape, cells)), reader.line_num
+                )
     except csv.Error:
         # Under the wrong separator a whole row is one overlong cell.
         return

@@ -5,23 +5,23 @@ import re
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 
-GAPS = frozenset(
-    {"", "-", "--", "–", "—", "?", ".", "nan", "-nan", "na", "n/a", "n.a.", "#n/a", "<na>"}
+SPREADSHEET_ERRORS = frozenset({"#n/a", "#ref!", "#value!", "#name?", "#div/0!", "#num!"})
+GAPS = SPREADSHEET_ERRORS | frozenset(
+    {"", "-", "--", "–", "—", "?", ".", "nan", "-nan", "na", "n/a", "n.a.", "<na>"}
     | {"null", "none", "nil", "missing", "\\n"}
 )
 """The spellings of a missing value, in lower case."""
 
-_EXPONENT = r"(?:[eE][+-]?\d{1,4})?"
+_UNGROUPED = r"(?:\d+(?:{mark}\d*)?|{mark}\d+)(?:[eE][+-]?\d{{1,4}})?"
+_IN_THOUSANDS = r"[1-9]\d{{0,2}}([{group}' ])\d{{3}}(?:\1\d{{3}})*(?:{mark}\d*)?"
+_IN_LAKHS = r"[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}(?:{mark}\d*)?"
+_NUMBER = f"[+-]?(?:{_UNGROUPED}|{_IN_THOUSANDS}|{_IN_LAKHS})"
 _WITH_MARK = {
-    mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:([{group}' ])\d{{3}})(?:\1\d{{3}})*"
-        rf"|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}})(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}",
-        re.ASCII,
-    )
+    mark: re.compile(_NUMBER.format(mark=re.escape(mark), group=group), re.ASCII)
     for mark, group in (".,", ",.")
 }
 _DECORATED = re.compile(r"([+-]?) ?([$€£]?) ?([+-]?[\d.,](?:[\d.,' ]|[eE][+-]?\d)*?) ?([^\d.,]*)")
-_PLAIN_SIGNS = str.maketrans("−–\xa0\u202f\u2009’", "--   '")
+_PLAIN_SIGNS = str.maketrans("−–－\xa0\u202f\u2009’．，０１２３４５６７８９", "---   '.,0123456789")
 _LONG_WHOLE_PART = re.compile(r"[+-]?\d{4}")
 
 
@@ -34,7 +34,11 @@ def is_gap(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    return bool(_readings(_split(cell)[0]))
+    return bool(_readings(_split(cell)[0])) or _is_infinite(cell)
+
+
+def _is_infinite(cell: str) -> bool:
+    return cell.strip().lstrip("+-").casefold() in ("inf", "infinity", "∞")
 
 
 def parse_number(cell: str, takes_unit: Callable[[str], bool], mark: Callable[[], str]) -> Decimal:
@@ -42,8 +46,9 @@ def parse_number(cell: str, takes_unit: Callable[[str], bool], mark: Callable[[]
     digits, unit = _split(cell)
     readings = _readings(digits)
     if not readings:
-        infinite = cell.strip().lstrip("+-").casefold() in ("inf", "infinity", "∞")
-        raise NumberError("is not finite. Write a number." if infinite else "is not a number.")
+        raise NumberError(
+            "is not finite. Write a number." if _is_infinite(cell) else "is not a number."
+        )
     if not takes_unit(unit):
         raise NumberError(f'has "{unit}" beside it, which is not this column\'s unit.')
     if len(set(readings.values())) == 1:
@@ -89,6 +94,8 @@ def _split(cell: str) -> tuple[str, str]:
     cell = cell.translate(_PLAIN_SIGNS).strip()
     if cell.startswith("(") and cell.endswith(")"):
         cell = f"-{cell[1:-1]}"
+    elif cell.endswith("-") and cell[0].isdigit() and cell[-2].isdigit():
+        cell = f"-{cell[:-1]}"
     match = _DECORATED.fullmatch(cell) if len(cell) < 100 else None
     return (match[1] + match[3], match[2] + match[4]) if match else ("", "")
 

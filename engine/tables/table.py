@@ -14,7 +14,13 @@ from gridhedge.engine.errors import InputError, did_you_mean
 from gridhedge.engine.limits import MAX_MAGNITUDE
 from gridhedge.engine.tables import numbers
 from gridhedge.engine.tables.body import JOINT, Body
-from gridhedge.engine.tables.columns import Column, folded, names_a_remark, split_unit
+from gridhedge.engine.tables.columns import (
+    Column,
+    folded,
+    names_a_remark,
+    names_an_index,
+    split_unit,
+)
 from gridhedge.engine.tables.escapes import unescape
 from gridhedge.engine.tables.header import Header
 
@@ -22,7 +28,6 @@ _NOT_PLAIN = re.compile(r"[^0-9.,eE+\- \0]")
 _ONLY_DECIMAL = {
     mark: re.compile(rf"[{mark}](?:\d{{1,2}}(?!\d)|\d{{4}})|(?<!\d)0[{mark}]") for mark in ".,"
 }
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|REF!|VALUE!|NAME\?|DIV/0!)")
 _SHOWN_LENGTH = 60
 
 
@@ -56,6 +61,11 @@ class Table:
     def claim_named(self, names: Sequence[str], units: tuple[str, ...] = ()) -> None:
         """Claim the columns headed by users' own names, in any letter case that leaves no doubt."""
         exact = set(names)
+        if clashes := sorted(exact & set(self._claimed)):
+            raise self.header_error(
+                f'"{clashes[0]}" is a fixed heading of this table, so it cannot be a name as well. '
+                "Choose another name in the case."
+            )
         counts = Counter(map(folded, exact))
         loose = {folded(name): name for name in exact if counts[folded(name)] == 1}
         for position, heading in self.unclaimed().items():
@@ -67,7 +77,7 @@ class Table:
                     break
 
     def check_unit(self, heading: str, unit: str, column: Column) -> None:
-        if not column.text and not column.takes_unit(unit):
+        if not column.text and unit != "-" and not column.takes_unit(unit):
             wanted = f"must be in {column.units[0]}" if column.units else "takes no unit"
             raise self.header_error(
                 f'the column "{heading}" {wanted}. Convert the values and mend the heading.'
@@ -84,12 +94,14 @@ class Table:
         return {at: heading for at, heading in enumerate(self.header.headings) if at not in taken}
 
     def unclaimed_data(self) -> dict[int, str]:
-        """The unclaimed columns, less those that plainly hold notes or row numbers."""
+        """The unclaimed columns, less those that plainly hold notes, dates or row numbers."""
         found = {}
         for position, heading in self.unclaimed().items():
             cells = {cell for cell in set(self.raw(position)) if not numbers.is_gap(cell)}
             numeric = any(map(numbers.looks_numeric, cells))
-            if not heading and numeric and not self._numbers_the_rows(position):
+            if names_an_index(heading) and (not numeric or self._numbers_the_rows(position)):
+                continue
+            if not heading:
                 raise self.header_error(
                     f"column {position + 1} holds numbers but has no heading. Name or remove it."
                 )
@@ -111,7 +123,7 @@ class Table:
         for cell, text in meanings.items():
             if not text:
                 raise self.error(cells.index(cell), f"{name} is empty.")
-            if _SPREADSHEET_ERROR.fullmatch(cell):
+            if cell.casefold() in numbers.SPREADSHEET_ERRORS:
                 raise self.error(cells.index(cell), f"{name} is the spreadsheet error {cell}.")
         return [meanings[cell] for cell in cells]
 
@@ -126,15 +138,12 @@ class Table:
 
         `units` narrows the units that may stand beside a number.
         """
-        values = self._plain_numbers(name)
+        position, column = self._claimed[name]
+        values = self._plain_numbers(self._joined[position])
         if values is None:
-            cells = self.raw(self.position(name))
-            column = Column(name, units) if units else self._claimed[name][1]
-            known = {
-                cell: np.nan if gaps and numbers.is_gap(cell) else float(self._parse(column, cell))
-                for cell in dict.fromkeys(cells)
-            }
-            values = np.array([known[cell] for cell in cells], dtype=np.float64)
+            cells = self.raw(position)
+            known = self._values_of(Column(name, units) if units else column, cells, gaps)
+            values = np.array([known.get(cell, np.nan) for cell in cells], dtype=np.float64)
         self.refuse(name, np.abs(values) > MAX_MAGNITUDE, f"is past the limit of {MAX_MAGNITUDE:g}")
         return values + 0.0  # turns -0.0 into 0.0
 
@@ -184,17 +193,23 @@ class Table:
         return InputError(f"{self.path.name}: {message}")
 
     def _numbers_the_rows(self, position: int) -> bool:
-        """Whether this is the unnamed index that pandas and R put first."""
+        """Whether this is an index, such as the one that pandas and R put first."""
         cells = [cell.strip() for cell in self.raw(position)]
         return position == 0 and all(map(str.isdigit, cells)) and len(set(cells)) == len(cells)
 
-    def _plain_numbers(self, name: str) -> Floats | None:
+    def _values_of(self, column: Column, cells: list[str], gaps: bool) -> dict[str, float]:
+        wanted = [cell for cell in dict.fromkeys(cells) if not (gaps and numbers.is_gap(cell))]
+        plain = self._plain_numbers(JOINT.join(wanted))
+        if plain is not None:
+            return dict(zip(wanted, plain.tolist(), strict=True))
+        return {cell: float(self._parse(column, cell)) for cell in wanted}
+
+    def _plain_numbers(self, joined: str) -> Floats | None:
         """The quick way, for bare digits with one decimal mark that cannot be grouping them."""
-        joined = self._joined[self.position(name)]
         marks = [mark for mark in ".," if mark in joined]
         if len(marks) > 1 or _NOT_PLAIN.search(joined):
             return None
-        if marks and not _ONLY_DECIMAL[marks[0]].search(joined):
+        if marks and not self._is_standard_csv and not _ONLY_DECIMAL[marks[0]].search(joined):
             return None
         try:
             return np.array(list(map(float, joined.replace(",", ".").split(JOINT))))
@@ -210,6 +225,11 @@ class Table:
             shown = self.cell(name, index)
             cause = f'"{shown}" {error}' if shown else "is empty. Write a number, even if it is 0."
             raise self.error(index, f"{name} {cause}") from None
+
+    @cached_property
+    def _is_standard_csv(self) -> bool:
+        """Commas only separate, so a point is a decimal point."""
+        return self.header.separator == "," and not any("," in each for each in self._joined)
 
     @cached_property
     def _mark(self) -> str:

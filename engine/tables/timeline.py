@@ -88,16 +88,18 @@ def _unfold_repeated_hour(
     # A stray duplicate, or a whole file given twice, is no clock change.
     if not twice or max(twice) - min(twice) >= HOUR or 2 * len(twice) * step < HOUR:
         return
-    start = min(twice)
-    timeline.elapsed[clock >= start + HOUR] += HOUR
+    before, after = max(twice) - HOUR, min(twice) + HOUR
+    timeline.elapsed[clock >= after] += HOUR
     turned: set[int] = set()
+    previous: dict[int, int] = {}
     for row in night.tolist():
         meter, tick = int(series[row]), int(clock[row])
-        if not start <= tick < start + HOUR:
+        if not before < tick < after:
             continue
-        rows = passes[meter, tick]
-        if row != rows[0]:
+        if tick <= previous.get(meter, before):
             turned.add(meter)
+        previous[meter] = tick
+        rows = passes[meter, tick]
         if row != rows[0] or (len(rows) == 1 and meter in turned):
             timeline.elapsed[row] += HOUR
         timeline.unplaced[row] = len(rows) == 1 and tick in twice

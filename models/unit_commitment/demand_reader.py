@@ -9,7 +9,7 @@ from gridhedge.engine.arrays import Floats
 from gridhedge.engine.errors import did_you_mean
 from gridhedge.engine.limits import MAX_BUSES, check_limit
 from gridhedge.engine.tables import Column, Table, read_table
-from gridhedge.engine.tables.columns import names_a_total, split_unit
+from gridhedge.engine.tables.columns import mentions_a_total, split_unit
 from gridhedge.engine.tables.hours import HOUR, rows_by_hour
 from gridhedge.engine.tables.totals import adds_up, find_hidden_total
 from gridhedge.models.fields import MW, non_negative
@@ -25,11 +25,11 @@ def read_load(path: Path, buses: Sequence[str], *, more_buses: bool) -> dict[str
     table.claim_named(buses, MW)
     loaded = [bus for bus in buses if bus in table]
     others = _claim_other_columns(table)
-    totals = [name for name in others if names_a_total(name)]
+    totals = [name for name in others if mentions_a_total(name)]
     strangers = [name for name in others if name not in totals]
-    if more_buses and not loaded and not strangers:
+    if more_buses and not loaded and not strangers and len(totals) == 1:
         # On a copper plate, a total may be all that is given.
-        strangers, totals = totals[:1], totals[1:]
+        strangers, totals = totals, []
     if not more_buses:
         _check_buses_are_known(table, strangers if loaded else others, buses)
     load = {bus: table.numbers(bus) for bus in (*loaded, *strangers)}
