@@ -25,8 +25,8 @@ def snap_zeros(factors: Floats, tolerance: float) -> Floats:
     A DER whose factors are as common just above the tolerance merely passes near zero. To snap
     those would shatter one cloud of many DERs into hundreds of faces.
     """
-    small = factors <= tolerance
-    just_above = ~small & (factors <= 2 * tolerance)
+    small = (factors > 0) & (factors <= tolerance)
+    just_above = (factors > tolerance) & (factors <= 2 * tolerance)
     piled = small.sum(axis=0) > 2 * just_above.sum(axis=0)
     largest = factors == factors.max(axis=1, keepdims=True)
     snapped = np.where(small & piled & ~largest, 0.0, factors)

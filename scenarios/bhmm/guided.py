@@ -9,13 +9,14 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import erfcx, log_ndtr, ndtri_exp
+from scipy.special import erfcx, log_ndtr, ndtr, ndtri, ndtri_exp
 
 from gridhedge.engine.arrays import Floats
 from gridhedge.scenarios.bhmm.component import Component, with_remainder
 
 _SWEEPS = 16
 _DAMPING = 0.6
+_DEEP_TAIL = -30.0  # standard deviations; not far below, the normal's tail underflows
 _FARTHEST = 1e3  # standard deviations; beyond this a cut normal's variance is lost to rounding
 
 
@@ -65,12 +66,18 @@ def _without_own_walls(guide: _Guide, i: int, centre: Floats, left: Floats) -> t
 def _cut_normal(low: Floats, high: Floats, uniform: Floats) -> tuple[Floats, Floats]:
     """Return quantiles of the standard normal cut to [low, high], and the log density there."""
     mirrored = low + high > 0  # only the left tail keeps its digits
-    log_high = log_ndtr(np.where(mirrored, -low, high))
-    log_low = log_ndtr(np.where(mirrored, -high, low))
-    inside = np.maximum(-np.expm1(log_low - log_high), 1e-300)
+    low, high = np.where(mirrored, -high, low), np.where(mirrored, -low, high)
     from_top = np.where(mirrored, uniform, 1 - uniform)
-    value = ndtri_exp(log_high + np.log1p(-from_top * inside))
-    log_density = -0.5 * (value**2 + math.log(2 * math.pi)) - log_high - np.log(inside)
+    if high.min() > _DEEP_TAIL:
+        top = ndtr(high)
+        inside = np.maximum(top - ndtr(low), 1e-300)
+        value, log_inside = ndtri(top - from_top * inside), np.log(inside)
+    else:  # the same in logarithms, at twice the cost
+        log_top = log_ndtr(high)
+        share = np.maximum(-np.expm1(log_ndtr(low) - log_top), 1e-300)
+        value = ndtri_exp(log_top + np.log1p(-from_top * share))
+        log_inside = log_top + np.log(share)
+    log_density = -0.5 * (value**2 + math.log(2 * math.pi)) - log_inside
     return np.where(mirrored, -value, value), log_density
 
 

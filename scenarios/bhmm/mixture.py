@@ -16,6 +16,8 @@ from gridhedge.scenarios.bhmm.model import Mixture
 
 _PATIENCE = 2
 _MOST_RECORDS = 5000
+_MANY_COMPONENTS = 3
+_MANY_DIMENSIONS = 10
 
 
 def fit_mixture(factors: Floats, *, most_components: int, blur: float, seed: int) -> Mixture:
@@ -29,6 +31,9 @@ def fit_mixture(factors: Floats, *, most_components: int, blur: float, seed: int
     for size in range(2, min(most_components, affordable) + 1):
         if size > len(best.mixture.components) + _PATIENCE:
             break
+        if size == _MANY_COMPONENTS and dimension >= _MANY_DIMENSIONS:
+            # Half the points halve the time, and their error is small beside BIC's penalty here.
+            integrators = Integrators(dimension, 2048, seed)
         start = _gaussian_mixture(points, size, blur, int(rng.integers(2**32)))
         to_beat = best.likelihoods[-1] + _penalty(start, count) - _penalty(best.mixture, count)
         fit = run_em(points, start, integrators, blur / 4, to_beat)
