@@ -1,0 +1,1 @@
+"""Benders decomposition for chance-constrained programs with a binary plan."""

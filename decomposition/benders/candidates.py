@@ -1,0 +1,142 @@
+"""The plans proposed so far: which one leads, which are priced, and what the master is told."""
+
+import math
+import time
+from dataclasses import dataclass
+
+from gridhedge.decomposition.benders.lessons import (
+    Lesson,
+    balancing_offsets,
+    learn_whole,
+)
+from gridhedge.decomposition.benders.master import Master
+from gridhedge.decomposition.benders.pool import Pool
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.pricing import price
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.ranks import Replicas
+from gridhedge.engine.stop import Stop
+
+_PRICING_SHARE = 0.15  # of the run's time, for plans that cannot close the gap yet
+_PRICING_MARGIN = 1.5
+_NOTICEABLE = 0.05  # of the gap
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A plan, and what the master believed it to cost."""
+
+    plan: Floats
+    claimed: float
+
+
+@dataclass(eq=False)
+class Candidate:
+    """`cost` is the blocks' estimate, which is never too high, until the plan is priced."""
+
+    plan: Floats
+    cost: float
+    priced: bool = False
+    doubt: float = 0.0
+    whole: Lesson | None = None
+
+
+class Candidates:
+    def __init__(self, team: Replicas[Recourse], master: Master, driver: Driver) -> None:
+        self._team, self._master, self._driver = team, master, driver
+        self._risk, self._pool = team.local.problem.risk, Pool(team)
+        self._seen: dict[bytes, Candidate] = {}
+        self._pricing_seconds: list[float] = []
+        self.leader: Candidate | None = None
+        self.excluded_floor = math.inf
+        """No plan that the master was told to leave out costs less."""
+
+    @property
+    def lead_cost(self) -> float:
+        return math.inf if self.leader is None else self.leader.cost
+
+    @property
+    def stop(self) -> Stop:
+        """The search ends in time to price a new leader."""
+        return self._driver.stop.earlier(_PRICING_MARGIN * max(self._pricing_seconds, default=0))
+
+    def learn(self, patterns: list[Floats]) -> None:
+        """Add the block cuts at these binaries, which need not form a plan."""
+        for block, lesson in self._pool.learn(patterns, self.stop):
+            self._master.add(block, lesson)
+
+    def consider(self, proposals: list[Proposal]) -> None:
+        """Afterwards the master knows better than to claim as little for the first proposal."""
+        if not proposals:
+            return
+        known, leader = self._pool.knows(proposals[0].plan), self.leader
+        self.learn([each.plan for each in proposals])
+        candidates = [self._candidate(each.plan) for each in proposals]
+        self._elect()
+        if known and self.leader is leader:
+            self._correct(candidates[0], proposals[0].claimed)
+
+    def settle(self, at_any_cost: bool = False) -> None:
+        """Price the leader if that may close the gap, or gives an answer to fall back on."""
+        driver = self._driver
+        while (leader := self.leader) and not leader.priced and not driver.closed:
+            may_close = driver.lower >= driver.bound_needed(leader.cost)
+            affordable = sum(self._pricing_seconds) <= _PRICING_SHARE * driver.seconds
+            much_better = leader.cost < driver.bound_needed(driver.upper)
+            if not (
+                at_any_cost or may_close or driver.best is None or (affordable and much_better)
+            ):
+                return
+            self._price(leader)
+
+    def _candidate(self, plan: Floats) -> Candidate:
+        key = plan.astype(bool).tobytes()
+        if key not in self._seen:
+            self._seen[key] = Candidate(plan, self._pool.estimate(plan))
+        return self._seen[key]
+
+    def _elect(self) -> None:
+        best = min(self._seen.values(), key=lambda each: each.cost)
+        if best.cost == math.inf:
+            self.leader = None
+        elif best is not self.leader:
+            self.leader = best
+            self._master.centre_on(balancing_offsets(self._pool.of(best.plan), self._risk))
+
+    def _understates(self, claimed: float, cost: float) -> bool:
+        return cost - claimed > _NOTICEABLE * self._driver.gap * max(abs(claimed), 1)
+
+    def _correct(self, candidate: Candidate, claimed: float) -> None:
+        """The master has this plan's short cuts. Take the cheapest further step that tells more."""
+        master = self._master
+        if self._understates(claimed, candidate.cost) and candidate.cost < math.inf:
+            lessons = self._pool.of(candidate.plan)
+            if sum(master.add_exact(block, each) for block, each in enumerate(lessons)):
+                return
+        if not candidate.priced:
+            self._price(candidate)
+        elif not self._understates(claimed, candidate.cost):
+            return
+        elif candidate.whole is not None and master.add_exact(None, candidate.whole):
+            return
+        elif not master.drop_whole_scenarios():
+            # Only the solver's tolerances still hide this plan's cost, which is known.
+            master.feasibility.exclude(candidate.plan)
+            self.excluded_floor = min(self.excluded_floor, candidate.cost - candidate.doubt)
+
+    def _price(self, candidate: Candidate) -> None:
+        began, estimate = time.time(), candidate.cost
+        priced = price(self._team, candidate.plan, self._driver.stop)
+        self._driver.offer(priced.answer)
+        candidate.cost = math.inf if priced.answer is None else priced.answer.cost
+        candidate.priced, candidate.doubt = True, priced.doubt
+        if not self._driver.closed:
+            whole = learn_whole(priced, self._risk)
+            self._master.feasibility.add(whole)
+            if isinstance(whole, Lesson):
+                candidate.whole = whole
+                if candidate.cost < math.inf and self._understates(estimate, candidate.cost):
+                    self._master.add_exact(None, whole)
+        self._pricing_seconds.append(time.time() - began)
+        self._elect()

@@ -1,0 +1,124 @@
+"""What solving all scenarios at one pattern teaches about every plan.
+
+docs/benders.md derives the cuts.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.decomposition.benders.patterns import Affine, Pattern
+from gridhedge.decomposition.pricing import Priced
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.decomposition.recourse.subproblem import Tangents
+from gridhedge.decomposition.risk import Risk
+from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.stop import Stop
+
+_REPAIRS_KEPT = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Unworkable:
+    """Some scenario is infeasible even when dropped: each line of `repairs`·flip must reach 1."""
+
+    pattern: Pattern
+    repairs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Lesson:
+    """`base` is the expected cost with all scenarios dropped; `excess` what keeping each adds.
+
+    The excess is infinite for a scenario that cannot be kept, and `repairs` has a line for each.
+    `slopes` hold if the whole budget is dropped, the last scenario in part; `whole_slopes` hold
+    for any set of whole scenarios. With equal weights they are the same.
+    """
+
+    pattern: Pattern
+    base: float
+    excess: Floats
+    slopes: Floats
+    whole_slopes: Floats
+    repairs: Floats
+
+    @property
+    def failed(self) -> Ints:
+        return np.flatnonzero(np.isinf(self.excess))
+
+    def short_cut(self, risk: Risk, offsets: Floats) -> Affine:
+        """A bound on the cost less the kept scenarios' weighted `offsets`, with no scenario in it."""
+        excess, failed = self.excess.copy(), self.failed
+        if len(failed):
+            # Until it is repaired, a failed scenario stands in just dear enough to use up budget.
+            level = risk.threshold(excess - offsets)
+            excess[failed] = np.maximum(level + offsets[failed], 0) if np.isfinite(level) else 0
+        slopes = self.slopes - (risk.weights[failed] * excess[failed]) @ self.repairs
+        return self.pattern.affine(self.base + float(risk.trimmed_mean(excess - offsets)), slopes)
+
+    def exact_cut(self, risk: Risk) -> tuple[Affine, Floats]:
+        """A bound on the cost with all kept, and what dropping each scenario takes from it."""
+        savings = risk.weights * np.where(np.isinf(self.excess), 0, self.excess)
+        return self.pattern.affine(self.base + savings.sum(), self.whole_slopes), savings
+
+
+def learn_block(recourse: Recourse, task: tuple[int, Floats, Stop]) -> Lesson | Unworkable:
+    """Solve one block for one pattern, in all scenarios."""
+    block, values, stop = task
+    everyone = np.arange(len(recourse.problem.data))
+    with_limits = recourse.subproblem(block, keep=True)
+    pattern = Pattern(with_limits.plan_positions, values)
+    dropped = recourse.subproblem(block, keep=False).solve(values, everyone, stop)
+    if dropped.infeasible.any():
+        return _unworkable(pattern, dropped)
+    kept = with_limits.solve(values, everyone, stop)
+    return _lesson(pattern, dropped, kept, recourse.problem.risk, with_limits.merged)
+
+
+def learn_whole(priced: Priced, risk: Risk) -> Lesson | Unworkable:
+    """The lesson of a priced plan, which knows the linking rows."""
+    pattern = Pattern.whole(priced.plan)
+    if priced.kept is None:
+        return _unworkable(pattern, priced.dropped)
+    return _lesson(pattern, priced.dropped, priced.kept, risk, np.arange(len(risk.weights)))
+
+
+def balancing_offsets(lessons: list[Lesson], risk: Risk) -> Floats:
+    """Offsets that give each block of a feasible plan the same excess, so all drop one set."""
+    excess = np.array([each.excess for each in lessons])
+    failed = np.isinf(excess)
+    level = risk.threshold(excess.sum(axis=0))
+    excess[failed] = 0
+    if np.isfinite(level):
+        missing = np.maximum(level - excess.sum(axis=0), 0)
+        excess += failed * missing / np.maximum(failed.sum(axis=0), 1)
+    return excess - excess.mean(axis=0)
+
+
+def _unworkable(pattern: Pattern, dropped: Tangents) -> Unworkable:
+    """Of many scenarios' cuts, the few that are hardest to meet will do."""
+    repairs = np.unique(dropped.slopes[dropped.infeasible], axis=0)
+    return Unworkable(pattern, repairs[np.argsort(repairs.sum(axis=1))[:_REPAIRS_KEPT]])
+
+
+def _lesson(
+    pattern: Pattern, dropped: Tangents, kept: Tangents, risk: Risk, merged: Ints
+) -> Lesson:
+    """Scenarios with the same number in `merged` have the same tangents."""
+    distinct = np.unique(merged, return_index=True)[1]
+    weights = np.bincount(merged, risk.weights)
+    base_slopes = risk.paid_when_dropped * dropped.slopes[distinct]
+    extra = np.where(kept.infeasible[distinct, None], 0, kept.slopes[distinct] - base_slopes)
+    slopes = whole_slopes = weights @ base_slopes + risk.trimmed_mean(extra, weights)
+    if not risk.equal_weights:
+        whole_slopes = weights @ (base_slopes + np.minimum(extra, 0))
+        whole_slopes += risk.trimmed_mean(np.maximum(extra, 0), weights)
+    base_costs = risk.paid_when_dropped * dropped.costs
+    return Lesson(
+        pattern,
+        base=float(risk.weights @ base_costs),
+        excess=np.maximum(kept.costs - base_costs, 0),
+        slopes=slopes,
+        whole_slopes=whole_slopes,
+        repairs=kept.slopes[kept.infeasible],
+    )

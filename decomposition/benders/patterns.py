@@ -1,0 +1,40 @@
+"""Patterns of binaries, and linear functions written around them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats, Ints
+
+_NEGLIGIBLE = 1e-9  # HiGHS drops smaller coefficients
+
+
+@dataclass(frozen=True)
+class Affine:
+    """constant + coefficients·plan[positions]"""
+
+    positions: Ints
+    coefficients: Floats
+    constant: float
+
+    def at(self, plan: Floats) -> float:
+        return self.constant + float(self.coefficients @ plan[self.positions])
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The values that a plan has at some positions. `flip` is 1 where another plan differs."""
+
+    positions: Ints
+    values: Floats
+
+    @classmethod
+    def whole(cls, plan: Floats) -> "Pattern":
+        return cls(np.arange(len(plan)), plan)
+
+    def affine(self, value: float, slopes: Floats) -> Affine:
+        """value + slopes·flip, as a function of the plan."""
+        used = abs(slopes) > _NEGLIGIBLE
+        constant = value + float(slopes[used] @ self.values[used])
+        coefficients = slopes[used] * (1 - 2 * self.values[used])
+        return Affine(self.positions[used], coefficients, constant)

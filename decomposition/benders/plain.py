@@ -1,0 +1,83 @@
+"""The plain Benders of Wang et al., Algorithm I, kept as a baseline for benchmarks.
+
+The master has a cost and a drop binary per scenario, and each round adds one whole-scenario cut
+for each. A product of a cut and a drop binary is linearised with the least big-M that binaries
+allow.
+"""
+
+import numpy as np
+
+from gridhedge.decomposition.benders.patterns import Affine, Pattern
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.pricing import Priced, price
+from gridhedge.decomposition.problem import Problem
+from gridhedge.decomposition.reach import Reach
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.builder import ProgramBuilder
+from gridhedge.engine.ranks import Replicas
+from gridhedge.engine.solver import MipSettings, solve_mip
+
+
+def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
+    master = _PlainMaster(team.local.problem)
+    settings = MipSettings(driver.gap / 2, driver.gap / 2, lean=True)
+    tried: set[bytes] = set()
+
+    def watch(bound: float, _: float) -> bool:
+        driver.glimpse(bound)
+        return bound >= driver.bound_needed(driver.upper) and driver.best is not None
+
+    while not driver.closed:
+        result = solve_mip(master.builder.build(), "the master", settings, driver.stop, watch)
+        driver.raise_lower(result.bound)
+        if not driver.closed:
+            driver.stop.check()
+            plan = np.round(result.solutions[0][master.plan]) + 0.0
+            priced = price(team, plan, driver.stop)
+            driver.offer(priced.answer)
+            master.add(priced, repeated=plan.tobytes() in tried)
+            tried.add(plan.tobytes())
+        driver.report()
+
+
+class _PlainMaster:
+    def __init__(self, problem: Problem) -> None:
+        self._risk = risk = problem.risk
+        self.builder = ProgramBuilder()
+        self.plan = self.builder.add_program(problem.first_stage)
+        self._drops = risk.add_drops(self.builder, integer=True)
+        self._floors = risk.paid_when_dropped * np.array(
+            [_least_cost(problem, data) for data in problem.data]
+        )
+        self._costs = self.builder.add_columns(len(risk.weights), risk.weights, self._floors)
+
+    def add(self, priced: Priced, repeated: bool) -> None:
+        """A plan that comes again does so through the solver's tolerances, and is left out."""
+        pattern, dropped, kept = Pattern.whole(priced.plan), priced.dropped, priced.kept
+        if repeated:
+            self._add_cut(pattern.affine(1, -np.ones(len(self.plan))), [])
+        elif kept is None:
+            for repairs in np.unique(dropped.slopes[dropped.infeasible], axis=0):
+                self._add_cut(pattern.affine(1, -repairs), [])
+        else:
+            for s, (cost, drop) in enumerate(zip(self._costs, self._drops, strict=True)):
+                if self._risk.paid_when_dropped and self._risk.droppable[s]:
+                    self._add_cut(pattern.affine(dropped.costs[s], dropped.slopes[s]), [(cost, 1)])
+                if kept.infeasible[s]:
+                    self._add_cut(pattern.affine(1, -kept.slopes[s]), [(drop, 1)])
+                else:
+                    most = kept.costs[s] + np.maximum(kept.slopes[s], 0).sum() - self._floors[s]
+                    cut = pattern.affine(kept.costs[s], kept.slopes[s])
+                    self._add_cut(cut, [(cost, 1), (drop, most)])
+
+    def _add_cut(self, cut: Affine, terms: list[tuple[int, float]]) -> None:
+        """terms ≥ cut"""
+        self.builder.add_row([*terms, (self.plan[cut.positions], -cut.coefficients)], cut.constant)
+
+
+def _least_cost(problem: Problem, data: Floats) -> float:
+    base, at = problem.program.base, problem.recourse_columns
+    prices = (base.cost + problem.program.cost_change @ data)[at]
+    ends = np.where(prices > 0, base.lower[at], base.upper[at])
+    return float(prices[prices != 0] @ ends[prices != 0])

@@ -1,0 +1,68 @@
+"""Everything learnt about the blocks, so that each is solved once per pattern."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gridhedge.decomposition.benders.lessons import Lesson, Unworkable, learn_block
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.ranks import Replicas
+from gridhedge.engine.stop import Stop
+
+Key = tuple[int, bytes]
+
+
+class Pool:
+    def __init__(self, team: Replicas[Recourse]) -> None:
+        self._team, self._problem = team, team.local.problem
+        problem = self._problem
+        self._positions = [
+            problem.plan_seen_by(problem.rows_of(block)) for block in range(problem.block_count)
+        ]
+        self._lessons: dict[Key, Lesson | Unworkable] = {}
+
+    def learn(self, plans: Sequence[Floats], stop: Stop) -> list[tuple[int, Lesson | Unworkable]]:
+        """Solve the plans' unseen patterns on the ranks, and return them with their blocks."""
+        unseen = {
+            key: plan[self._positions[key[0]]]
+            for plan in plans
+            for key in self._keys(plan)
+            if key not in self._lessons
+        }
+        tasks = [(block, values, stop) for (block, _), values in unseen.items()]
+        self._lessons.update(zip(unseen, self._team.map(learn_block, tasks), strict=True))
+        return [(key[0], self._lessons[key]) for key in unseen]
+
+    def knows(self, plan: Floats) -> bool:
+        return all(key in self._lessons for key in self._keys(plan))
+
+    def of(self, plan: Floats) -> list[Lesson]:
+        """A learnt plan's lesson for each block that is not unworkable."""
+        found = (self._lessons[key] for key in self._keys(plan))
+        return [each for each in found if isinstance(each, Lesson)]
+
+    def failed_weight(self, plan: Floats) -> float:
+        """The weight of the scenarios that fail in some block; infinite if one is unworkable."""
+        lessons = self.of(plan)
+        if len(lessons) < len(self._positions):
+            return math.inf
+        failed = np.isinf([each.excess for each in lessons]).any(axis=0)
+        return float(self._problem.risk.weights @ failed)
+
+    def estimate(self, plan: Floats) -> float:
+        """A learnt plan's cost with its blocks unlinked, which is at most its true cost."""
+        lessons, risk = self.of(plan), self._problem.risk
+        if not risk.allows(self.failed_weight(plan)):
+            return math.inf
+        excess = np.sum([each.excess for each in lessons], axis=0)
+        failed = np.isinf(excess)
+        excess[failed] = excess[~failed].max(initial=0)
+        fixed_cost = self._problem.first_stage.cost @ plan + sum(each.base for each in lessons)
+        return float(fixed_cost + risk.trimmed_mean(excess))
+
+    def _keys(self, plan: Floats) -> list[Key]:
+        return [
+            (block, plan[at].astype(bool).tobytes()) for block, at in enumerate(self._positions)
+        ]

@@ -1,0 +1,106 @@
+"""Cheap ways to get plans out of the master. Only its relaxation proves a bound."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridhedge.decomposition.benders.candidates import Candidates, Proposal
+from gridhedge.decomposition.benders.master import Master
+from gridhedge.decomposition.problem import Problem
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.program import Program
+from gridhedge.engine.solver import LinearSolver, MipResult, MipSettings, solve_mip
+
+_INTEGRAL = 1e-6
+_RESTRICTED_NODES = 20
+_FIRST_PLAN_GAP = 0.01
+_DIVE_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    bound: float
+    plan: Floats
+
+
+class Search:
+    def __init__(
+        self, problem: Problem, master: Master, candidates: Candidates, gap: float
+    ) -> None:
+        self._master, self._candidates, self._gap = master, candidates, gap
+        self._size = len(problem.plan_columns)
+        self._enabling = np.searchsorted(problem.plan_columns, problem.enabling)
+
+    def relax(self) -> Relaxation | None:
+        """None if the relaxation looks infeasible."""
+        solver = self._load(self._master.build())
+        if not solver.solve():
+            return None
+        return Relaxation(solver.objective(), solver.values()[: self._size])
+
+    def between(self, plans: list[Floats]) -> bool:
+        """Free only what these plans and the leader disagree on. Return whether that found one."""
+        candidates, leader = self._candidates, self._candidates.leader
+        corners = np.array(plans if leader is None else [*plans, leader.plan])
+        lower = np.floor(corners.min(axis=0) + _INTEGRAL)
+        upper = np.ceil(corners.max(axis=0) - _INTEGRAL)
+        program = self._restricted(lower, upper)
+        settings = MipSettings(
+            gap=_FIRST_PLAN_GAP if leader is None else max(self._gap / 4, 1e-4),
+            node_limit=_RESTRICTED_NODES,
+            lean=True,
+            confirm_infeasible=False,
+            start=None if leader is None else leader.plan,
+        )
+        result = solve_mip(program, "a restricted master", settings, candidates.stop)
+        wanted = math.inf if leader is None else leader.cost - abs(leader.cost) * self._gap / 10
+        found = [each for each in proposals(result, program, self._size) if each.claimed < wanted]
+        candidates.consider(found[:1])
+        return bool(found)
+
+    def add_until_feasible(self) -> None:
+        """Dive for a first plan. What one dive enables stays enabled in the next."""
+        lower, seen = np.zeros(self._size), set()
+        while self._candidates.leader is None and (proposal := self._dive(lower)):
+            if proposal.plan.tobytes() in seen:
+                return
+            seen.add(proposal.plan.tobytes())
+            self._candidates.consider([proposal])
+            lower[self._enabling] = proposal.plan[self._enabling]
+
+    def _dive(self, lower: Floats) -> Proposal | None:
+        solver = self._load(self._restricted(lower, np.ones(self._size)))
+        while solver.solve():
+            plan = solver.values()[: self._size]
+            fractional = np.flatnonzero(abs(plan - np.round(plan)) > _INTEGRAL)
+            if not len(fractional):
+                return Proposal(np.round(plan) + 0.0, solver.objective())
+            enabling = np.intersect1d(fractional, self._enabling)
+            fractional = enabling if len(enabling) else fractional
+            count = math.ceil(len(fractional) * _DIVE_SHARE)
+            chosen = np.sort(fractional[np.argsort(-plan[fractional])[:count]])
+            solver.set_bounds(chosen, np.ones(count), np.ones(count))
+        return None
+
+    def _load(self, program: Program) -> LinearSolver:
+        solver = LinearSolver("the master's relaxation", self._candidates.stop)
+        solver.load(program)
+        return solver
+
+    def _restricted(self, lower: Floats, upper: Floats) -> Program:
+        program, size = self._master.build(), self._size
+        return replace(
+            program,
+            lower=np.r_[np.maximum(program.lower[:size], lower), program.lower[size:]],
+            upper=np.r_[np.minimum(program.upper[:size], upper), program.upper[size:]],
+        )
+
+
+def proposals(result: MipResult, master: Program, size: int) -> list[Proposal]:
+    """The distinct plans among a master's solutions, cheapest first."""
+    distinct: dict[bytes, Proposal] = {}
+    for solution in result.solutions:
+        plan = np.round(solution[:size]) + 0.0  # no negative zeros
+        distinct.setdefault(plan.tobytes(), Proposal(plan, float(master.cost @ solution)))
+    return list(distinct.values())

@@ -1,0 +1,79 @@
+"""What all methods share: the bounds, the rule for stopping, and the record of progress."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from gridhedge.decomposition.pricing import Answer
+from gridhedge.engine.progress import Step
+from gridhedge.engine.stop import Stop
+
+SMALLEST_GAP = 1e-7
+"""Below this, the solver's own tolerances decide."""
+
+_SECONDS_BETWEEN_GLIMPSES = 5
+
+
+@dataclass
+class Driver:
+    """A method raises `lower` with proven bounds only, and offers priced plans only."""
+
+    gap: float
+    stop: Stop = field(default_factory=Stop)
+    show: Callable[[Step], None] = lambda step: None
+    started: float = field(default_factory=time.time)
+    lower: float = -math.inf
+    best: Answer | None = None
+    iterations: int = 0
+    steps: list[Step] = field(default_factory=list)
+    stopped_by: str | None = None
+
+    def __post_init__(self) -> None:
+        self.gap = max(self.gap, SMALLEST_GAP)
+
+    @property
+    def upper(self) -> float:
+        return math.inf if self.best is None else self.best.cost
+
+    @property
+    def seconds(self) -> float:
+        return time.time() - self.started
+
+    @property
+    def closed(self) -> bool:
+        return self.lower >= self.bound_needed(self.upper)
+
+    @property
+    def status(self) -> str:
+        if self.closed:
+            return "infeasible" if self.best is None else "optimal"
+        return self.stopped_by or "feasible"
+
+    def bound_needed(self, cost: float) -> float:
+        """The lower bound that proves a plan of this cost good enough, safe from rounding."""
+        if cost == math.inf:
+            return math.inf
+        return cost - self.gap * max(abs(cost), 1) * (1 - 1e-6)
+
+    def raise_lower(self, bound: float) -> None:
+        self.lower = min(max(self.lower, bound), self.upper)
+
+    def offer(self, answer: Answer | None) -> None:
+        if answer is not None and answer.cost < self.upper:
+            self.best = answer
+            self.lower = min(self.lower, answer.cost)
+
+    def report(self) -> None:
+        """End one iteration."""
+        self.iterations += 1
+        self.steps.append(Step(self.iterations, self.lower, self.upper, self.seconds))
+        self.show(self.steps[-1])
+
+    def glimpse(self, bound: float) -> None:
+        """Show the bound in the middle of a long solve, now and then."""
+        last = self.steps[-1].seconds if self.steps else 0
+        if self.seconds >= last + _SECONDS_BETWEEN_GLIMPSES:
+            lower = min(max(self.lower, bound), self.upper)
+            self.steps.append(Step(self.iterations + 1, lower, self.upper, self.seconds))
+            self.show(self.steps[-1])

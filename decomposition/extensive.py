@@ -1,0 +1,98 @@
+"""The extensive form: every scenario in one mixed-integer program. It is the reference."""
+
+import numpy as np
+
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.pricing import price
+from gridhedge.decomposition.problem import Problem
+from gridhedge.decomposition.reach import Reach
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.builder import ProgramBuilder
+from gridhedge.engine.program import Program
+from gridhedge.engine.ranks import Replicas
+from gridhedge.engine.solver import MipSettings, solve_mip
+from gridhedge.engine.stop import Stop
+
+_PRICING_SHARE = 0.05  # of a time limit, held back to price the plan
+_MOST_PRICING_SECONDS = 10
+
+
+def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
+    problem, stop = team.local.problem, driver.stop
+    solving = stop.earlier(min(stop.seconds_left * _PRICING_SHARE, _MOST_PRICING_SECONDS))
+    program = extensive_form(team.local, reach, solving)
+
+    def watch(bound: float, _: float) -> bool:
+        driver.glimpse(bound)
+        return False
+
+    gap = driver.gap * 0.99  # pricing solves the recourse again, to its own tolerance
+    result = solve_mip(program, "the extensive form", MipSettings(gap, gap), solving, watch)
+    driver.raise_lower(result.bound)
+    for solution in result.solutions:
+        # Beside this solve pricing is quick, and without it a stopped run would have no plan.
+        plan = np.round(solution[: len(problem.plan_columns)]) + 0.0
+        driver.offer(price(team, plan, Stop.never()).answer)
+        if driver.best is not None:
+            break
+    driver.report()
+    if not result.finished:
+        raise solving.exception()
+
+
+def extensive_form(recourse: Recourse, reach: Reach, stop: Stop) -> Program:
+    """The plan is in the first columns."""
+    builder, problem = ProgramBuilder(), recourse.problem
+    risk, rows, at = problem.risk, problem.rows_of(None), problem.recourse_columns
+    plan = builder.add_program(problem.first_stage)
+    drops = risk.add_drops(builder, integer=True)
+    waives = risk.dropped == "zero" and risk.budget > 0
+    bills: list[tuple[Ints, Floats]] = []
+    for scenario, weight in enumerate(risk.weights):
+        stop.check()
+        own, drop = problem.program.at(problem.data[scenario]), drops[[scenario]]
+        columns = np.empty(len(own.cost), np.int64)
+        columns[problem.plan_columns] = plan
+        cost = 0 if waives else weight * own.cost[at]
+        columns[at] = builder.add_columns(len(at), cost, own.lower[at], own.upper[at])
+        firm = rows[~(problem.chance[rows] & risk.droppable[scenario])]
+        builder.add_rows([(columns, own.matrix[firm])], own.row_lower[firm], own.row_upper[firm])
+        if risk.droppable[scenario]:
+            _add_chance_rows(builder, own, columns, drop, reach)
+        if waives:
+            paid = _add_payment(builder, problem, own, columns, drop, weight)
+            bills += [(paid, weight), (columns[at], -(1 - risk.budget) * weight * own.cost[at])]
+    if waives and recourse.same_when_dropped:
+        # A dropped scenario then needs no dearer a recourse than any kept one, so at most ε of
+        # the cost is waived. Without this row the big-M terms leave a gap too wide to close.
+        builder.add_row(bills, lower=0)
+    return builder.build()
+
+
+def _add_chance_rows(
+    builder: ProgramBuilder, own: Program, columns: Ints, drop: Ints, reach: Reach
+) -> None:
+    """When the scenario is dropped, each row gives way by as much as it can be broken."""
+    low, high = reach.below > 0, reach.above > 0
+    terms = [(columns, own.matrix[low]), (drop, reach.below[low, None])]
+    builder.add_rows(terms, lower=own.row_lower[low])
+    terms = [(columns, own.matrix[high]), (drop, -reach.above[high, None])]
+    builder.add_rows(terms, upper=own.row_upper[high])
+
+
+def _add_payment(
+    builder: ProgramBuilder,
+    problem: Problem,
+    own: Program,
+    columns: Ints,
+    drop: Ints,
+    weight: float,
+) -> Ints:
+    """A column that holds the scenario's cost if it is kept, and zero if it is dropped."""
+    paid = builder.add_columns(1, weight, lower=0)
+    at = problem.recourse_columns[own.cost[problem.recourse_columns] != 0]
+    prices = own.cost[at]
+    most = np.maximum(prices * own.lower[at], prices * own.upper[at]).sum()
+    builder.add_row([(paid, 1), (columns[at], -prices), (drop, most)], lower=0)
+    return paid

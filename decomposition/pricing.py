@@ -1,0 +1,75 @@
+"""The true cost of a plan: every scenario solved whole, and the best set dropped."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.decomposition.recourse.subproblem import Tangents
+from gridhedge.engine.arrays import Bools, Floats, Ints
+from gridhedge.engine.ranks import Replicas
+from gridhedge.engine.stop import Stop
+
+_SCENARIOS_PER_TASK = 2_000
+_NOISE = 1e-9  # a saving this small beside the scenario's cost is no reason to drop it
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A feasible plan. `observed` has a line per scenario, from the dispatch that it gets."""
+
+    plan: Floats
+    cost: float
+    dropped: Bools
+    observed: Floats
+
+
+@dataclass(frozen=True)
+class Priced:
+    """`kept` is None if a scenario fails even when dropped; `answer` is None for any failure.
+
+    No choice of dropped scenarios costs less than `answer.cost - doubt`.
+    """
+
+    plan: Floats
+    dropped: Tangents
+    kept: Tangents | None = None
+    answer: Answer | None = None
+    doubt: float = 0.0
+
+
+def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
+    problem = team.local.problem
+    risk = problem.risk
+    dropped = _solve_all(team, plan, False, stop)
+    if dropped.infeasible.any():
+        return Priced(plan, dropped)
+    kept = _solve_all(team, plan, True, stop)
+    if not risk.allows(risk.weights @ kept.infeasible):
+        return Priced(plan, dropped, kept)
+    when_dropped = risk.paid_when_dropped * dropped.costs
+    excess = kept.costs - when_dropped
+    chosen, doubt = risk.best_drop(np.where(excess > _NOISE * abs(dropped.costs), excess, 0), stop)
+    recourse_cost = risk.weights @ np.where(chosen, when_dropped, kept.costs)
+    observed = np.where(chosen[:, None], dropped.solutions, kept.solutions)
+    answer = Answer(plan, float(problem.first_stage.cost @ plan + recourse_cost), chosen, observed)
+    return Priced(plan, dropped, kept, answer, doubt)
+
+
+def _solve_all(team: Replicas[Recourse], plan: Floats, keep: bool, stop: Stop) -> Tangents:
+    count = len(team.local.problem.data)
+    if not keep and team.local.same_when_dropped:
+        return team.local.solve(plan, np.arange(1), keep, stop).take(np.zeros(count, np.int64))
+    tasks = min(count, team.size * math.ceil(count / _SCENARIOS_PER_TASK / team.size))
+    shares = np.array_split(np.arange(count), tasks)
+    parts = team.map(_solve_share, [(plan, share, keep, stop) for share in shares])
+    return Tangents(
+        np.concatenate([part.costs for part in parts]),
+        np.concatenate([part.slopes for part in parts]),
+        np.concatenate([part.solutions for part in parts]),
+    )
+
+
+def _solve_share(recourse: Recourse, task: tuple[Floats, Ints, bool, Stop]) -> Tangents:
+    return recourse.solve(*task)

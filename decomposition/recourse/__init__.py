@@ -1,0 +1,1 @@
+"""The linear programs that each scenario solves once the plan is fixed."""

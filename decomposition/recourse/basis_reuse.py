@@ -1,0 +1,108 @@
+"""Try one scenario's optimal basis on many scenarios at once.
+
+Most scenarios share one of a few bases. Their basis matrices differ in a few entries, so one
+inverse and a low-rank correction give all their solutions. A solution is accepted only if it
+passes the optimality conditions in full, so this step can miss but cannot mislead.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridhedge.decomposition.recourse.fixed_plan import TOLERANCE, FixedPlan
+from gridhedge.engine.arrays import Bools, Floats, Ints
+from gridhedge.engine.program import positions_in
+
+_SINGULAR = 1e-10
+
+
+@dataclass(frozen=True)
+class Optima:
+    """Primal and dual solutions, one line for each of `scenarios`."""
+
+    scenarios: Ints
+    values: Floats
+    row_duals: Floats
+    reduced_costs: Floats
+
+
+class SharedBasis:
+    """The basis that is optimal for the data `origin`, where it gives `values`."""
+
+    def __init__(
+        self, fixed: FixedPlan, columns: Ints, rows: Ints, origin: Floats, values: Floats
+    ) -> None:
+        form, free = fixed.form, fixed.form.free
+        self._fixed, self._columns, self._rows = fixed, columns, rows
+        self._origin, self._values = origin, values
+        row_at = positions_in(rows, len(fixed.row_lower))[free.entry_rows]
+        column_at = positions_in(columns, len(values))[free.entry_columns]
+        inside = (row_at >= 0) & (column_at >= 0)
+        self._row_at, self._column_at = row_at[inside], column_at[inside]
+        self._entry_change = form.entry_change[inside]
+        self._active = form.matrix[rows]
+        square = self._active[:, columns]
+        square[self._row_at, self._column_at] += self._entry_change @ origin
+        self._inverse = np.linalg.inv(square)
+        self._coupling = self._inverse[np.ix_(self._column_at, self._row_at)]
+        carried = form.entry_change * values[free.entry_columns, None]
+        self._drift = fixed.shift[rows] + form.entry_to_row[:, rows].T @ carried
+
+    def solve(self, data: Floats, scenarios: Ints) -> Optima:
+        """The solutions of those of `scenarios` for which this basis is optimal."""
+        fixed, data = self._fixed, data[scenarios]
+        values = self._primal(data)
+        activity = fixed.activity(data, values)
+        feasible = _within(values, fixed.lower, fixed.upper)
+        feasible &= _within(activity, fixed.row_lower, fixed.row_upper)
+        data, values, activity = data[feasible], values[feasible], activity[feasible]
+        row_duals, reduced = self._dual(data)
+        optimal = _complementary(reduced, values, fixed.lower, fixed.upper)
+        optimal &= _complementary(row_duals, activity, fixed.row_lower, fixed.row_upper)
+        found = scenarios[feasible][optimal]
+        return Optima(found, values[optimal], row_duals[optimal], reduced[optimal])
+
+    def _primal(self, data: Floats) -> Floats:
+        moved = data - self._origin
+        step = moved @ -(self._inverse @ self._drift).T
+        correction = self._correction(moved, self._coupling, step[:, self._column_at])
+        values = np.tile(self._values, (len(data), 1))
+        values[:, self._columns] += step - correction @ self._inverse[:, self._row_at].T
+        return values
+
+    def _dual(self, data: Floats) -> tuple[Floats, Floats]:
+        fixed, form = self._fixed, self._fixed.form
+        costs = fixed.costs(data)
+        active = costs[:, self._columns] @ self._inverse
+        moved = data - self._origin
+        correction = self._correction(moved, self._coupling.T, active[:, self._row_at])
+        active -= correction @ self._inverse[self._column_at]
+        row_duals = np.zeros((len(data), len(fixed.row_lower)))
+        row_duals[:, self._rows] = active
+        uncertain = (
+            row_duals[:, form.free.entry_rows] * fixed.entries(data)
+        ) @ form.entry_to_column
+        return row_duals, costs - active @ self._active - uncertain
+
+    def _correction(self, moved: Floats, coupling: Floats, target: Floats) -> Floats:
+        """The small solve of the Woodbury identity; NaN where a scenario's basis is singular."""
+        rank = len(coupling)
+        if rank == 0:
+            return target
+        change = moved @ self._entry_change.T
+        systems = np.eye(rank) + change[:, :, None] * coupling
+        singular = abs(np.linalg.det(systems)) < _SINGULAR
+        systems[singular] = np.eye(rank)
+        solved = np.linalg.solve(systems, (change * target)[:, :, None])[:, :, 0]
+        solved[singular] = np.nan
+        return solved
+
+
+def _within(values: Floats, lower: Floats, upper: Floats) -> Bools:
+    return ((values >= lower - TOLERANCE) & (values <= upper + TOLERANCE)).all(axis=1)
+
+
+def _complementary(duals: Floats, values: Floats, lower: Floats, upper: Floats) -> Bools:
+    may_rise = (duals <= TOLERANCE) | (values <= lower + TOLERANCE)
+    may_fall = (duals >= -TOLERANCE) | (values >= upper - TOLERANCE)
+    return (may_rise & may_fall & np.isfinite(duals)).all(axis=1)

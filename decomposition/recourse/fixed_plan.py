@@ -1,0 +1,160 @@
+"""A recourse program with the plan taken out, and put back as bounds and right-hand sides."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.engine.arrays import Bools, Floats, Ints
+from gridhedge.engine.program import Program, UncertainProgram
+
+TOLERANCE = 1e-7
+_DENSE_UP_TO = 400_000  # numbers in the matrix
+
+Matrix = sparse.csr_array | Floats
+
+
+def _operator(matrix: sparse.sparray, dense: bool) -> Matrix:
+    return matrix.toarray() if dense else sparse.csr_array(matrix)
+
+
+class RecourseForm:
+    """What does not depend on the plan. The first `plan_size` columns of `program` are the plan.
+
+    A certain row with one recourse column becomes a bound. That shrinks the program, and a
+    column that the plan fixes then has no say in whether a basis is optimal.
+    """
+
+    def __init__(self, program: UncertainProgram, plan_size: int, lazy: Bools) -> None:
+        width = program.shape[1]
+        recourse = np.arange(plan_size, width)
+        single = np.diff(program.pattern()[:, recourse].indptr) == 1
+        single &= ~program.uncertain_rows()
+        # Firm rows come first, so that the solver's row numbers start as ours.
+        self.rows = np.r_[np.flatnonzero(~single & ~lazy), np.flatnonzero(~single & lazy)]
+        self.firm_count = int((~single & ~lazy).sum())
+        self.free = program.select(self.rows, recourse)
+        self.firm = self.free.base.select(np.arange(self.firm_count), np.arange(len(recourse)))
+        self.on_plan = program.select(self.rows, np.arange(plan_size))
+        self.dense = len(self.rows) * width <= _DENSE_UP_TO
+        self.limits = _Limits(program.base, plan_size, np.flatnonzero(single), self.dense)
+
+        self.matrix = _operator(self.free.base.matrix, self.dense)
+        self.plan_matrix = _operator(self.on_plan.base.matrix, self.dense)
+        self.shift = _operator(self.free.shift, self.dense)
+        self.entry_change = _operator(self.free.entry_change, self.dense)
+        self.base_entries = self.free.base_entries()
+        self.cost_change = _operator(self.free.cost_change, self.dense)
+        self.uncertain_costs = np.flatnonzero(np.diff(self.free.cost_change.indptr))
+        self.shifted = np.diff(self.free.shift.indptr) > 0
+        self.shifted[self.on_plan.entry_rows] = True
+        self.entry_to_row = _operator(_scatter(self.free.entry_rows, len(self.rows)), self.dense)
+        self.entry_to_column = _operator(
+            _scatter(self.free.entry_columns, len(recourse)), self.dense
+        )
+
+    def fix(self, plan: Floats) -> "FixedPlan":
+        lower, upper, lower_slopes, upper_slopes = self.limits.at(plan)
+        activity = self.plan_matrix @ plan
+        shift, uncertain = self.shift, self.on_plan
+        if len(uncertain.entry_rows):
+            spread = _scatter(uncertain.entry_rows, len(self.rows)).T
+            scaled = sparse.diags_array(plan[uncertain.entry_columns]) @ uncertain.entry_change
+            shift = shift + _operator(spread @ scaled, self.dense)
+        base = self.free.base
+        return FixedPlan(
+            self,
+            lower,
+            upper,
+            base.row_lower - activity,
+            base.row_upper - activity,
+            shift,
+            lower_slopes,
+            upper_slopes,
+        )
+
+
+def _scatter(places: Ints, count: int) -> sparse.csr_array:
+    """A matrix whose row e has a single 1, at places[e]."""
+    size = len(places)
+    return sparse.csr_array((np.ones(size), (np.arange(size), places)), (size, count))
+
+
+class _Limits:
+    """Every bound on a recourse column, each an affine function of the plan."""
+
+    def __init__(self, base: Program, plan_size: int, rows: Ints, dense: bool) -> None:
+        width = len(base.cost) - plan_size
+        own = base.matrix[rows][:, plan_size:]
+        ends = np.array([base.row_lower[rows], base.row_upper[rows]]) / own.data
+        slopes = sparse.diags_array(-1 / own.data) @ base.matrix[rows][:, :plan_size]
+        self._columns = np.r_[np.arange(width), own.indices]
+        self._lower = np.r_[base.lower[plan_size:], ends.min(axis=0)]
+        self._upper = np.r_[base.upper[plan_size:], ends.max(axis=0)]
+        slopes = sparse.vstack([sparse.csr_array((width, plan_size)), slopes], format="csr")
+        self._slopes = _operator(slopes, dense)
+        self._first_of_column = np.searchsorted(np.sort(self._columns), np.arange(width))
+
+    def at(self, plan: Floats) -> tuple[Floats, Floats, Matrix, Matrix]:
+        moved = self._slopes @ plan
+        # Of two equal bounds, the one that tightens as the plan changes gives the better cut.
+        nudged = moved + self._slopes @ (TOLERANCE * (0.5 - plan))
+        low = np.lexsort((-self._lower - nudged, self._columns))[self._first_of_column]
+        high = np.lexsort((self._upper + nudged, self._columns))[self._first_of_column]
+        lower, upper = (self._lower + moved)[low], (self._upper + moved)[high]
+        return lower, upper, self._slopes[low], self._slopes[high]
+
+
+@dataclass(frozen=True)
+class FixedPlan:
+    """The recourse program of one plan. Methods take one line of data per scenario."""
+
+    form: RecourseForm
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    shift: Matrix
+    lower_slopes: Matrix
+    upper_slopes: Matrix
+
+    @property
+    def contradictory(self) -> bool:
+        return bool((self.lower > self.upper + TOLERANCE).any())
+
+    def firm_program(self) -> Program:
+        firm = slice(self.form.firm_count)
+        return replace(
+            self.form.firm,
+            lower=self.lower,
+            upper=np.maximum(self.upper, self.lower),
+            row_lower=self.row_lower[firm],
+            row_upper=self.row_upper[firm],
+        )
+
+    def entries(self, data: Floats) -> Floats:
+        return (self.form.entry_change @ data.T).T
+
+    def costs(self, data: Floats) -> Floats:
+        form = self.form
+        if not len(form.uncertain_costs):
+            return np.broadcast_to(form.free.base.cost, (len(data), len(self.lower)))
+        return form.free.base.cost + (form.cost_change @ data.T).T
+
+    def activity(self, data: Floats, values: Floats) -> Floats:
+        form = self.form
+        uncertain = self.entries(data) * values[:, form.free.entry_columns]
+        return (form.matrix @ values.T + self.shift @ data.T + form.entry_to_row.T @ uncertain.T).T
+
+    def slopes(self, data: Floats, row_duals: Floats, reduced_costs: Floats) -> Floats:
+        """How each scenario's cost moves with the plan."""
+        slopes = (
+            np.maximum(reduced_costs, 0) @ self.lower_slopes
+            + np.minimum(reduced_costs, 0) @ self.upper_slopes
+            - row_duals @ self.form.plan_matrix
+        )
+        uncertain = self.form.on_plan
+        if len(uncertain.entry_rows):
+            priced = row_duals[:, uncertain.entry_rows] * (uncertain.entry_change @ data.T).T
+            slopes -= priced @ _scatter(uncertain.entry_columns, slopes.shape[1])
+        return slopes

@@ -1,0 +1,126 @@
+"""The recourse of one block, or of all blocks together, kept or dropped."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gridhedge.decomposition.problem import LINKING_ROW, Problem
+from gridhedge.decomposition.recourse.fixed_plan import RecourseForm
+from gridhedge.decomposition.recourse.sweep import sweep
+from gridhedge.engine.arrays import Bools, Floats, Ints, merge_equal
+from gridhedge.engine.solver import LinearSolver
+from gridhedge.engine.stop import Stop
+
+MEASURABLE_VIOLATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """Per scenario: its cost under a plan, and the least change in it per binary that flips.
+
+    An infeasible scenario has an infinite cost. Its line of `slopes` then holds a in [0, 1],
+    with Σ a·flip ≥ 1 for every plan under which it is feasible.
+    """
+
+    costs: Floats
+    slopes: Floats
+    solutions: Floats
+
+    @property
+    def infeasible(self) -> Bools:
+        return np.isinf(self.costs)
+
+    def take(self, lines: Ints) -> "Tangents":
+        return Tangents(self.costs[lines], self.slopes[lines], self.solutions[lines])
+
+    def put(self, lines: Ints, other: "Tangents") -> None:
+        self.costs[lines], self.slopes[lines] = other.costs, other.slopes
+        self.solutions[lines] = other.solutions
+
+
+class Subproblem:
+    """`block = None` joins all blocks. Plans are given by their values at `plan_positions`."""
+
+    def __init__(self, problem: Problem, block: int | None, keep: bool) -> None:
+        rows = problem.rows_of(block)
+        self.plan_positions = (
+            np.arange(len(problem.plan_columns)) if block is None else problem.plan_seen_by(rows)
+        )
+        self.rows = rows if keep else rows[~problem.chance[rows]]
+        self.recourse = problem.recourse_of(block)
+        columns = np.r_[problem.plan_columns[self.plan_positions], self.recourse]
+        program = problem.program.select(self.rows, columns)
+        used = program.data_used()
+        self._program = program.select_data(used)
+        self._data, self.merged = merge_equal(problem.data[:, used])
+        chance = problem.chance[self.rows]
+        self._lazy = chance | (problem.row_block[self.rows] == LINKING_ROW)
+        self._breakable = chance if keep else np.ones(len(self.rows), bool)
+        self._form = RecourseForm(self._program, len(self.plan_positions), self._lazy)
+        name = "a scenario's recourse" if block is None else f"block {block + 1} of the recourse"
+        self._solver = LinearSolver(name)
+
+    def solve(self, plan: Floats, scenarios: Ints, stop: Stop, solutions: bool = False) -> Tangents:
+        """Scenarios that agree in the data read here are solved once."""
+        distinct, back = np.unique(self.merged[scenarios], return_inverse=True)
+        data = self._data[distinct]
+        found = self._solve(self._form, plan, data, stop, solutions, give_up=True)
+        unsolved = np.flatnonzero(found.infeasible)
+        if len(unsolved):
+            # An infeasible LP has no basis to share, but that of its least violation has one.
+            least = self._solve(self._violation_form, plan, data[unsolved], stop, False)
+            retry = unsolved[least.costs <= MEASURABLE_VIOLATION]
+            found.put(retry, self._solve(self._form, plan, data[retry], stop, solutions))
+            failed = found.infeasible[unsolved]
+            found.slopes[unsolved[failed]] = _repairs(least)[failed]
+        return found.take(back)
+
+    def violations(self, plan: Floats, scenarios: Ints, stop: Stop) -> Floats:
+        """By how much each of `rows` is broken, per scenario, when the total is least."""
+        data = self._data[self.merged[scenarios]]
+        slack = self._solve(self._violation_form, plan, data, stop, solutions=True).solutions
+        shortfall, excess = np.split(slack[:, len(self.recourse) :], 2, axis=1)
+        broken = np.zeros((len(scenarios), len(self.rows)))
+        broken[:, self._breakable] = shortfall + excess
+        return broken
+
+    @cached_property
+    def _violation_form(self) -> RecourseForm:
+        program = self._program.violation(np.flatnonzero(self._breakable))
+        return RecourseForm(program, len(self.plan_positions), self._lazy)
+
+    def _solve(
+        self,
+        form: RecourseForm,
+        plan: Floats,
+        data: Floats,
+        stop: Stop,
+        solutions: bool,
+        give_up: bool = False,
+    ) -> Tangents:
+        """With `give_up`, the first infeasible scenario leaves all unsolved ones infinite."""
+        fixed = form.fix(plan)
+        found = Tangents(
+            np.full(len(data), np.inf),
+            np.zeros((len(data), len(plan))),
+            np.zeros((len(data), len(fixed.lower) if solutions else 0)),
+        )
+        for optima in sweep(fixed, data, self._solver, stop):
+            if optima is not None:
+                own = data[optima.scenarios]
+                costs = (fixed.costs(own) * optima.values).sum(axis=1)
+                slopes = fixed.slopes(own, optima.row_duals, optima.reduced_costs) * (1 - 2 * plan)
+                values = optima.values[:, : found.solutions.shape[1]]
+                found.put(optima.scenarios, Tangents(costs, slopes, values))
+            elif give_up:
+                break
+        return found
+
+
+def _repairs(least: Tangents) -> Floats:
+    """Scale each tangent of a violation to Σ a·flip ≥ 1. Too small a one asks for any flip."""
+    measurable = ~least.infeasible & (least.costs > MEASURABLE_VIOLATION)
+    repairs = np.ones_like(least.slopes)
+    repairs[measurable] = -least.slopes[measurable] / least.costs[measurable, None]
+    return np.clip(repairs, 0, 1)

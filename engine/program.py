@@ -1,0 +1,134 @@
+"""Linear programs as sparse matrices, with and without uncertain numbers."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.engine.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost·v with row_lower ≤ matrix·v ≤ row_upper and lower ≤ v ≤ upper."""
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+
+    def select(self, rows: Ints, columns: Ints) -> "Program":
+        return Program(
+            self.cost[columns],
+            self.lower[columns],
+            self.upper[columns],
+            self.integer[columns],
+            self.matrix[rows][:, columns],
+            self.row_lower[rows],
+            self.row_upper[rows],
+        )
+
+
+@dataclass(frozen=True)
+class UncertainProgram:
+    """A base program, and how a scenario's data vector ξ changes it.
+
+    `cost_change @ ξ` is added to the costs, `entry_change @ ξ` to the coefficients at
+    (`entry_rows`, `entry_columns`), and `shift @ ξ` to the rows' activities. A shift is an
+    uncertain right-hand side; on a row with one variable it is an uncertain bound.
+    """
+
+    base: Program
+    cost_change: sparse.csr_array
+    shift: sparse.csr_array
+    entry_rows: Ints
+    entry_columns: Ints
+    entry_change: sparse.csr_array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.base.row_lower), len(self.base.cost)
+
+    def at(self, data: Floats) -> Program:
+        """The program of one scenario."""
+        shift = self.shift @ data
+        return replace(
+            self.base,
+            cost=self.base.cost + self.cost_change @ data,
+            matrix=self.base.matrix + self.place(self.entry_change @ data),
+            row_lower=self.base.row_lower - shift,
+            row_upper=self.base.row_upper - shift,
+        )
+
+    def place(self, entries: Floats) -> sparse.csr_array:
+        """A matrix with one value at each uncertain coefficient."""
+        return sparse.csr_array((entries, (self.entry_rows, self.entry_columns)), self.shape)
+
+    def base_entries(self) -> Floats:
+        """The base program's values at the uncertain coefficients."""
+        if not len(self.entry_rows):
+            return np.zeros(0)
+        return np.asarray(self.base.matrix[self.entry_rows, self.entry_columns])
+
+    def pattern(self) -> sparse.csr_array:
+        """Positive wherever some scenario can have a coefficient."""
+        return abs(self.base.matrix) + self.place(np.ones(len(self.entry_rows)))
+
+    def uncertain_rows(self) -> Bools:
+        uncertain = np.diff(self.shift.indptr) > 0
+        uncertain[self.entry_rows] = True
+        return uncertain
+
+    def data_used(self) -> Ints:
+        changes = (self.cost_change, self.shift, self.entry_change)
+        return np.unique(np.concatenate([each.indices for each in changes])).astype(np.int64)
+
+    def select(self, rows: Ints, columns: Ints) -> "UncertainProgram":
+        entry_rows = positions_in(rows, self.shape[0])[self.entry_rows]
+        entry_columns = positions_in(columns, self.shape[1])[self.entry_columns]
+        inside = np.flatnonzero((entry_rows >= 0) & (entry_columns >= 0))
+        return UncertainProgram(
+            self.base.select(rows, columns),
+            self.cost_change[columns],
+            self.shift[rows],
+            entry_rows[inside],
+            entry_columns[inside],
+            self.entry_change[inside],
+        )
+
+    def select_data(self, used: Ints) -> "UncertainProgram":
+        return replace(
+            self,
+            cost_change=self.cost_change[:, used],
+            shift=self.shift[:, used],
+            entry_change=self.entry_change[:, used],
+        )
+
+    def violation(self, rows: Ints) -> "UncertainProgram":
+        """The program that minimises how far `rows` are broken.
+
+        Two columns per row are appended: first all the shortfalls, then all the excesses.
+        """
+        (height, width), added = self.shape, 2 * len(rows)
+        signs = np.repeat([1.0, -1.0], len(rows))
+        slack = sparse.csr_array((signs, (np.tile(rows, 2), np.arange(added))), (height, added))
+        base = replace(
+            self.base,
+            cost=np.r_[np.zeros(width), np.ones(added)],
+            lower=np.r_[self.base.lower, np.zeros(added)],
+            upper=np.r_[self.base.upper, np.full(added, np.inf)],
+            integer=np.r_[self.base.integer, np.zeros(added, bool)],
+            matrix=sparse.hstack([self.base.matrix, slack], format="csr"),
+        )
+        no_change = sparse.csr_array((width + added, self.shift.shape[1]))
+        return replace(self, base=base, cost_change=no_change)
+
+
+def positions_in(chosen: Ints, count: int) -> Ints:
+    """Where each of `count` indices stands in `chosen`; -1 where it does not."""
+    positions = np.full(count, -1)
+    positions[chosen] = np.arange(len(chosen))
+    return positions

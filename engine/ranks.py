@@ -1,0 +1,132 @@
+"""Spread tasks over MPI ranks.
+
+Rank 0 runs the study and takes every decision; the others only serve tasks. A task's error
+travels to rank 0 like any result, so it ends the run with one message and leaves no rank waiting.
+"""
+
+import itertools
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+from gridhedge.engine.errors import GridhedgeError
+from gridhedge.engine.stop import Stopped
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+Shared = TypeVar("Shared")
+
+_FIRST_NAP, _LONGEST_NAP = 5e-5, 1e-3
+
+_replicas: dict[int, Any] = {}
+_replica_keys = itertools.count()
+
+
+class Ranks:
+    """With no communicator, everything runs in this process."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._world = communicator
+        self.size: int = 1 if communicator is None else communicator.Get_size()
+        self.rank: int = 0 if communicator is None else communicator.Get_rank()
+
+    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+        """Item i runs on rank i mod size. The function and the items must pickle."""
+        if self.size == 1 or len(items) <= 1:
+            return [function(item) for item in items]
+        shares = [items[rank :: self.size] for rank in range(self.size)]
+        self._exchange([b"", *(pickle.dumps((function, share)) for share in shares[1:])])
+        replies = [_attempt(lambda: [function(item) for item in shares[0]])]
+        replies += [pickle.loads(reply) for reply in self._collect(b"")[1:]]
+        errors = [reply for reply in replies if isinstance(reply, BaseException)]
+        if errors:
+            raise min(errors, key=lambda error: isinstance(error, Stopped))
+        return [replies[i % self.size][i // self.size] for i in range(len(items))]
+
+    @contextmanager
+    def replicate(self, shared: Shared) -> Iterator["Replicas[Shared]"]:
+        """Give every rank its own lasting copy of `shared`."""
+        key = next(_replica_keys)
+        self.map(partial(_keep, key), [shared] * self.size)
+        try:
+            yield Replicas(self, key)
+        finally:
+            self.map(_forget, [key] * self.size)
+
+    def serve(self) -> None:
+        """On a rank other than 0: run tasks until rank 0 calls `release`."""
+        while order := self._exchange(None):
+            reply = _attempt(partial(_follow, order))
+            self._collect(reply if isinstance(reply, bytes) else self._packed(reply))
+
+    def release(self) -> None:
+        if self.size > 1:
+            self._exchange([b""] * self.size)
+
+    def _packed(self, error: BaseException) -> bytes:
+        if not isinstance(error, GridhedgeError | Stopped):
+            trace = "".join(traceback.format_exception(error))
+            error = RuntimeError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
+            error.add_note(trace)
+        return pickle.dumps(error)
+
+    def _exchange(self, orders: list[bytes] | None) -> bytes:
+        self._meet()
+        return bytes(self._world.scatter(orders, root=0))
+
+    def _collect(self, reply: bytes) -> list[bytes]:
+        self._meet()
+        return self._world.gather(reply, root=0) or []
+
+    def _meet(self) -> None:
+        """Wait for all ranks asleep: a blocking call would spin, and hold back signal handlers."""
+        arrived, nap = self._world.Ibarrier(), _FIRST_NAP
+        while not arrived.Test():
+            time.sleep(nap)
+            nap = min(nap * 1.2, _LONGEST_NAP)
+
+
+class Replicas(Generic[Shared]):
+    """An object of which each rank has a copy."""
+
+    def __init__(self, ranks: Ranks, key: int) -> None:
+        self._ranks, self._key = ranks, key
+        self.size = ranks.size
+
+    @property
+    def local(self) -> Shared:
+        shared: Shared = _replicas[self._key]
+        return shared
+
+    def map(
+        self, function: Callable[[Shared, Item], Answer], items: Sequence[Item]
+    ) -> list[Answer]:
+        return self._ranks.map(partial(_apply, self._key, function), items)
+
+
+def _attempt(work: Callable[[], Any]) -> Any:
+    try:
+        return work()
+    except BaseException as error:  # also SystemExit, which would leave the others waiting
+        return error
+
+
+def _follow(order: bytes) -> bytes:
+    function, items = pickle.loads(order)
+    return pickle.dumps([function(item) for item in items], pickle.HIGHEST_PROTOCOL)
+
+
+def _keep(key: int, shared: Any) -> None:
+    _replicas[key] = shared
+
+
+def _forget(key: int) -> None:
+    del _replicas[key]
+
+
+def _apply(key: int, function: Callable[[Any, Any], Any], item: Any) -> Any:
+    return function(_replicas[key], item)
