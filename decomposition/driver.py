@@ -2,17 +2,21 @@
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from gridhedge.decomposition.pricing import Answer
-from gridhedge.engine.progress import Step
+from gridhedge.engine.progress import Show, Step, show_nothing
 from gridhedge.engine.stop import Stop
 
 SMALLEST_GAP = 1e-7
 """Below this, the solver's own tolerances decide."""
 
+_ROUNDING = 1e-6
 _SECONDS_BETWEEN_GLIMPSES = 5
+
+
+class FalseBound(Exception):
+    """A priced plan costs less than a bound, so the solver erred and no bound stands."""
 
 
 @dataclass
@@ -21,7 +25,7 @@ class Driver:
 
     gap: float
     stop: Stop = field(default_factory=Stop)
-    show: Callable[[Step], None] = lambda step: None
+    show: Show = show_nothing
     started: float = field(default_factory=time.time)
     lower: float = -math.inf
     best: Answer | None = None
@@ -57,12 +61,20 @@ class Driver:
         return cost - self.gap * max(abs(cost), 1) * (1 - 1e-6)
 
     def raise_lower(self, bound: float) -> None:
-        self.lower = min(max(self.lower, bound), self.upper)
+        self.lower = max(self.lower, bound)
+        self._check_order()
 
     def offer(self, answer: Answer | None) -> None:
         if answer is not None and answer.cost < self.upper:
             self.best = answer
-            self.lower = min(self.lower, answer.cost)
+            self._check_order()
+
+    def _check_order(self) -> None:
+        if self.lower > self.upper + _ROUNDING * max(abs(self.upper), 1):
+            self.lower = -math.inf
+            self.steps = [replace(step, lower=-math.inf) for step in self.steps]
+            raise FalseBound
+        self.lower = min(self.lower, self.upper)
 
     def report(self) -> None:
         """End one iteration."""

@@ -9,6 +9,7 @@ from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
 from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.builder import ProgramBuilder
+from gridhedge.engine.limits import MAX_EXTENSIVE_ENTRIES, check_limit
 from gridhedge.engine.program import Program
 from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.solver import MipSettings, solve_mip
@@ -20,6 +21,8 @@ _MOST_PRICING_SECONDS = 10
 
 def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
     problem, stop = team.local.problem, driver.stop
+    entries = len(problem.data) * problem.program.base.matrix.nnz
+    check_limit('method "extensive"', entries, MAX_EXTENSIVE_ENTRIES, "matrix entries")
     solving = stop.earlier(min(stop.seconds_left * _PRICING_SHARE, _MOST_PRICING_SECONDS))
     program = extensive_form(team.local, reach, solving)
 

@@ -11,6 +11,7 @@ from gridhedge.decomposition.benders.lessons import learn_whole
 from gridhedge.decomposition.benders.mean_recourse import mean_recourse
 from gridhedge.decomposition.benders.pool import Pool
 from gridhedge.decomposition.pricing import price
+from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
 from gridhedge.decomposition.recourse.subproblem import MEASURABLE_VIOLATION
@@ -108,3 +109,20 @@ def _offer(recourse: Recourse, found: LeastRisk, plan: Floats, failed: Ints, sto
         Breach(int(shown[s]), int(whole.rows[row]), float(amounts[s, row]))
         for s, row in zip(*np.nonzero(amounts > MEASURABLE_VIOLATION), strict=True)
     )
+
+
+def least_shortfall(problem: Problem, rows: Ints, prices: Floats, stop: Stop) -> dict[int, float]:
+    """Where no ε helps: how far the best plan leaves these rows short (> 0) or over (< 0).
+
+    It has no chance rows, and takes the scenarios' mean data.
+    """
+    firm, width = np.flatnonzero(~problem.chance), len(problem.stage)
+    elastic = problem.program.violation(rows).select(firm, np.arange(width + 2 * len(rows)))
+    program = elastic.at(problem.risk.weights @ problem.data)
+    program = replace(program, cost=np.r_[np.zeros(width), prices, prices])
+    result = solve_mip(program, "the search for a shortfall", MipSettings(gap=1e-3), stop)
+    if not result.solutions:
+        return {}
+    short, over = np.split(result.solutions[0][width:], 2)
+    amounts = zip(rows.tolist(), (short - over).tolist(), strict=True)
+    return {row: amount for row, amount in amounts if abs(amount) > MEASURABLE_VIOLATION}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from gridhedge.decomposition.benders.loop import solve_benders
 from gridhedge.decomposition.benders.plain import solve_plain_benders
-from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.driver import Driver, FalseBound
 from gridhedge.decomposition.extensive import solve_extensive
 from gridhedge.decomposition.least_risk import LeastRisk, find_least_risk
 from gridhedge.decomposition.problem import Problem
@@ -36,6 +36,9 @@ def solve(problem: Problem, method: str, ranks: Ranks, driver: Driver) -> LeastR
     except Stopped as stopped:
         driver.stopped_by = str(stopped)
         driver.report()
+        return None
+    except FalseBound:
+        driver.show("The solver's bound exceeds the cost of a plan, so no bound is given.")
         return None
     breaches = tuple(replace(each, row=int(rows[each.row])) for each in least.breaches)
     return replace(least, breaches=breaches)

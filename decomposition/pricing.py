@@ -46,7 +46,7 @@ def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
     if dropped.infeasible.any():
         return Priced(plan, dropped)
     kept = _solve_all(team, plan, True, stop)
-    if not risk.allows(risk.weights @ kept.infeasible):
+    if not risk.allows(float(risk.weights @ kept.infeasible)):
         return Priced(plan, dropped, kept)
     when_dropped = risk.paid_when_dropped * dropped.costs
     excess = kept.costs - when_dropped
@@ -60,7 +60,9 @@ def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
 def _solve_all(team: Replicas[Recourse], plan: Floats, keep: bool, stop: Stop) -> Tangents:
     count = len(team.local.problem.data)
     if not keep and team.local.same_when_dropped:
-        return team.local.solve(plan, np.arange(1), keep, stop).take(np.zeros(count, np.int64))
+        one = team.local.solve(plan, np.arange(1), keep, stop)
+        arrays = one.costs, one.slopes, one.solutions
+        return Tangents(*(np.broadcast_to(each, (count, *each.shape[1:])) for each in arrays))
     tasks = min(count, team.size * math.ceil(count / _SCENARIOS_PER_TASK / team.size))
     shares = np.array_split(np.arange(count), tasks)
     parts = team.map(_solve_share, [(plan, share, keep, stop) for share in shares])

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from gridhedge.decomposition.problem import LINKING_ROW, Problem
 from gridhedge.engine.arrays import Floats, Ints
@@ -59,50 +60,38 @@ def _block_reach(
 ) -> tuple[Floats, Floats]:
     """Push each row to its extremes, subject to the block's other rows with any fractional plan."""
     base, columns = program.base, np.arange(program.shape[1])
+    used = np.unique(program.pattern()[chance].indices)
+    if not np.isfinite([base.lower[used], base.upper[used]]).all():
+        raise ValueError("every column of a chance row needs finite bounds")
+    lower, upper = (np.nan_to_num(ends, posinf=0, neginf=0) for ends in (base.lower, base.upper))
     least_shift, most_shift = _range_over(program.shift, data)
-    least_entry, most_entry = _range_over(program.entry_change, data)
-    firm = np.setdiff1d(np.arange(program.shape[0]), np.r_[chance, program.entry_rows])
     relaxed = replace(
-        base,
-        integer=np.zeros(len(columns), bool),
-        row_lower=base.row_lower - most_shift,
-        row_upper=base.row_upper - least_shift,
+        base, row_lower=base.row_lower - most_shift, row_upper=base.row_upper - least_shift
     )
+    firm = np.setdiff1d(np.arange(program.shape[0]), np.r_[chance, program.entry_rows])
     solver.load(relaxed.select(firm, columns))
-    least = (base.matrix + program.place(least_entry))[chance].toarray()
-    most = (base.matrix + program.place(most_entry))[chance].toarray()
-    # A negative value is largest with the least coefficient.
-    spare = (most - least) @ np.maximum(-_finite(base.lower), 0)
 
     def beyond(coefficients: Floats, limit: float) -> float:
-        stop.check()
-        ends = _finite(np.where(coefficients > 0, base.upper, base.lower))
-        if coefficients @ ends <= limit:
-            return 0.0
-        if not np.isfinite(
-            np.where(coefficients > 0, base.upper, base.lower)[coefficients != 0]
-        ).all():
-            raise ValueError("every column of a chance row needs finite bounds")
-        solver.set_costs(columns, -coefficients)
-        excess = -solver.objective() - limit if solver.solve() else coefficients @ ends - limit
-        return float(excess + _SAFETY) if excess > 0 else 0.0
+        excess = float(coefficients @ np.where(coefficients > 0, upper, lower)) - limit
+        if excess > 0:
+            stop.check()
+            solver.set_costs(columns, -coefficients)
+            excess = -solver.objective() - limit if solver.solve() else excess
+        return excess + _SAFETY if excess > 0 else 0.0
 
-    below = [
-        beyond(-least[i], least_shift[row] - base.row_lower[row] - spare[i])
-        for i, row in enumerate(chance)
-    ]
-    above = [
-        beyond(most[i], base.row_upper[row] - most_shift[row] - spare[i])
-        for i, row in enumerate(chance)
-    ]
-    return np.array(below), np.array(above)
+    least, most = (
+        (base.matrix + program.place(entries))[chance].toarray()
+        for entries in _range_over(program.entry_change, data)
+    )
+    # On a negative value the other end of a coefficient's range is the extreme one.
+    spare = (most - least) @ np.maximum(-lower, 0)
+    floors = (base.row_lower - least_shift)[chance] + spare
+    ceilings = (base.row_upper - most_shift)[chance] - spare
+    return np.array(list(map(beyond, -least, -floors))), np.array(list(map(beyond, most, ceilings)))
 
 
-def _finite(bounds: Floats) -> Floats:
-    return np.clip(bounds, -1e30, 1e30)
-
-
-def _range_over(change, data: Floats) -> tuple[Floats, Floats]:
+def _range_over(change: sparse.csr_array, data: Floats) -> tuple[Floats, Floats]:
+    """The least and the most of each line of `change @ data` over the scenarios."""
     least, most = np.zeros(change.shape[0]), np.zeros(change.shape[0])
     rows, used = np.flatnonzero(np.diff(change.indptr)), np.unique(change.indices)
     if len(rows):

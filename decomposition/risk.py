@@ -85,7 +85,7 @@ class Risk:
         """The value of the dearest scenario that `trimmed_mean` keeps any of."""
         order = np.argsort(-values)
         spent = np.cumsum(self.weights[order])
-        last = np.searchsorted(spent, self.budget + WEIGHT_TOLERANCE, side="right")
+        last = int(np.searchsorted(spent, self.budget + WEIGHT_TOLERANCE, side="right"))
         return float(values[order[min(last, len(order) - 1)]])
 
     def best_drop(self, excess: Floats, stop: Stop) -> tuple[Bools, float]:

@@ -9,6 +9,8 @@ from scipy import sparse
 from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.program import Program
 
+Term = tuple[ArrayLike, ArrayLike]
+
 
 class ProgramBuilder:
     def __init__(self) -> None:
@@ -39,7 +41,7 @@ class ProgramBuilder:
 
     def add_row(
         self,
-        terms: Sequence[tuple[ArrayLike, ArrayLike]],
+        terms: Sequence[Term],
         lower: float = -np.inf,
         upper: float = np.inf,
     ) -> None:

@@ -16,6 +16,15 @@ class InputError(GridhedgeError):
     exit_code = 2
 
 
+class Interrupted(GridhedgeError):
+    """A signal ended work that has no partial result to write."""
+
+    exit_code = 4
+
+    def __init__(self, message: str = "Stopped by a signal before the work was done.") -> None:
+        super().__init__(message)
+
+
 def did_you_mean(word: str, known: Iterable[str]) -> str:
     """Return ` Did you mean "x"?` for the nearest known word, or nothing if none is near."""
     by_folded = {name.casefold(): name for name in known}

@@ -22,6 +22,16 @@ MAX_SCENARIO_VALUES = 50_000_000
 """Scenarios × hours × DERs."""
 MAX_RECORD_VALUES = 50_000_000
 """Times × DERs."""
+MAX_SAMPLES = 10_000_000
+"""Scenarios that `sample` writes; their values are limited as in a study."""
+
+MAX_FLOW_TERMS = 2_000_000
+"""Lines × hours × (generators + DERs): it sets the time and memory to compile a model."""
+MAX_DISPATCH_VALUES = 30_000_000
+"""Scenarios × hours × generators: it sets the memory to price a plan."""
+MAX_EXTENSIVE_ENTRIES = 50_000_000
+MAX_RANKS = 256
+"""Started on one machine. A launcher may start more."""
 
 
 def check_limit(place: object, count: int, limit: int, what: str) -> None:

@@ -2,9 +2,11 @@
 
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -19,3 +21,81 @@ class Step:
         if not (math.isfinite(self.lower) and math.isfinite(self.upper)):
             return math.inf
         return (self.upper - self.lower) / max(abs(self.upper), 1)
+
+
+Event = Step | str
+"""A step of a solve, or a remark for the user."""
+
+Show = Callable[[Event], None]
+
+_HEADINGS = ("iteration", "lower bound", "best plan", "gap", "seconds")
+_LIVE_ROWS = 12
+
+
+def show_nothing(event: Event) -> None:
+    pass
+
+
+@contextmanager
+def on_standard_error() -> Iterator[Show]:
+    if not sys.stderr.isatty():
+        yield _show_line
+        return
+    table = _LiveTable()
+    try:
+        yield table.show
+    finally:
+        table.close()
+
+
+def _cells(step: Step) -> tuple[str, ...]:
+    lower, upper = (f"{v:,.2f}" if math.isfinite(v) else "-" for v in (step.lower, step.upper))
+    gap = f"{step.gap:.3%}" if math.isfinite(step.gap) else "-"
+    return str(step.iteration), lower, upper, gap, f"{step.seconds:.1f}"
+
+
+def _show_line(event: Event) -> None:
+    if isinstance(event, Step):
+        event = "  ".join(f"{h} {cell}" for h, cell in zip(_HEADINGS, _cells(event), strict=True))
+    # A closed log must not cost the user a night's solve.
+    with suppress(OSError):
+        print(event, file=sys.stderr, flush=True)
+
+
+class _LiveTable:
+    """The latest steps, over a clock that runs on through a long solve."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.live import Live
+
+        self._steps: list[Step] = []
+        self._last_step_at: float | None = None
+        console = Console(stderr=True, markup=False, highlight=False, emoji=False)
+        self._live = Live(console=console, get_renderable=self._render, redirect_stdout=False)
+
+    def show(self, event: Event) -> None:
+        if isinstance(event, Step):
+            self._steps.append(event)
+            self._last_step_at = time.monotonic()
+            self._live.start(refresh=True)
+        else:
+            self._live.console.print(event)
+
+    def close(self) -> None:
+        self._last_step_at = None
+        self._live.stop()
+
+    def _render(self) -> Any:
+        from rich import box
+        from rich.table import Table
+
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+        for heading in _HEADINGS:
+            table.add_column(heading, justify="right", min_width=9)
+        for step in self._steps[-_LIVE_ROWS:]:
+            table.add_row(*_cells(step))
+        if (since := self._last_step_at) is not None:
+            seconds = self._steps[-1].seconds + time.monotonic() - since
+            table.add_row("solving", "", "", "", f"{seconds:.1f}", style="dim")
+        return table

@@ -14,7 +14,7 @@ from functools import partial
 from typing import Any, Generic, TypeVar
 
 from gridhedge.engine.errors import GridhedgeError
-from gridhedge.engine.stop import Stopped
+from gridhedge.engine.stop import Stop, Stopped
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -26,6 +26,10 @@ _replicas: dict[int, Any] = {}
 _replica_keys = itertools.count()
 
 
+class RankError(GridhedgeError):
+    """An unforeseen error in another process."""
+
+
 class Ranks:
     """With no communicator, everything runs in this process."""
 
@@ -34,8 +38,12 @@ class Ranks:
         self.size: int = 1 if communicator is None else communicator.Get_size()
         self.rank: int = 0 if communicator is None else communicator.Get_rank()
 
-    def map(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    def map(
+        self, function: Callable[[Item], Answer], items: Sequence[Item], stop: Stop | None = None
+    ) -> list[Answer]:
         """Item i runs on rank i mod size. The function and the items must pickle."""
+        if stop is not None:
+            function = partial(_unless_stopped, stop, function)
         if self.size == 1 or len(items) <= 1:
             return [function(item) for item in items]
         shares = [items[rank :: self.size] for rank in range(self.size)]
@@ -57,22 +65,27 @@ class Ranks:
         finally:
             self.map(_forget, [key] * self.size)
 
-    def serve(self) -> None:
-        """On a rank other than 0: run tasks until rank 0 calls `release`."""
-        while order := self._exchange(None):
-            reply = _attempt(partial(_follow, order))
-            self._collect(reply if isinstance(reply, bytes) else self._packed(reply))
-
-    def release(self) -> None:
-        if self.size > 1:
+    def lead(self, job: Callable[[], Answer]) -> Answer:
+        """Call this on all ranks. Rank 0 runs the job, and all return or raise its outcome."""
+        if self.size == 1:
+            return job()
+        if self.rank == 0:
+            outcome = _attempt(job)
             self._exchange([b""] * self.size)
+            failed = isinstance(outcome, BaseException)
+            self._exchange([self._packed(outcome) if failed else pickle.dumps(outcome)] * self.size)
+        else:
+            while order := self._exchange(None):
+                reply = _attempt(partial(_follow, order))
+                self._collect(reply if isinstance(reply, bytes) else self._packed(reply))
+            outcome = pickle.loads(self._exchange(None))
+        if isinstance(outcome, BaseException):
+            raise outcome
+        answer: Answer = outcome
+        return answer
 
     def _packed(self, error: BaseException) -> bytes:
-        if not isinstance(error, GridhedgeError | Stopped):
-            trace = "".join(traceback.format_exception(error))
-            error = RuntimeError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
-            error.add_note(trace)
-        return pickle.dumps(error)
+        return pickle.dumps(portable(error, f"rank {self.rank}"))
 
     def _exchange(self, orders: list[bytes] | None) -> bytes:
         self._meet()
@@ -108,11 +121,25 @@ class Replicas(Generic[Shared]):
         return self._ranks.map(partial(_apply, self._key, function), items)
 
 
+def portable(error: BaseException, place: str) -> BaseException:
+    """The error in a form that another process can unpickle, with its traceback as a note."""
+    if isinstance(error, GridhedgeError | Stopped):
+        return error
+    copy = RankError(f"{place} failed with {type(error).__name__}: {error}")
+    copy.add_note("".join(traceback.format_exception(error)))
+    return copy
+
+
 def _attempt(work: Callable[[], Any]) -> Any:
     try:
         return work()
     except BaseException as error:  # also SystemExit, which would leave the others waiting
         return error
+
+
+def _unless_stopped(stop: Stop, function: Callable[[Any], Any], item: Any) -> Any:
+    stop.check()
+    return function(item)
 
 
 def _follow(order: bytes) -> bytes:

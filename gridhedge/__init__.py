@@ -1,1 +1,21 @@
-"""Scenario decomposition for power systems under uncertainty."""
+"""Scenario decomposition for power systems under uncertainty.
+
+The names in `__all__` are the public API. Every module of this package is internal.
+"""
+
+from gridhedge.api import check, fit, load_result, run, sample, write_example, write_scenarios
+from gridhedge.engine.errors import GridhedgeError, InputError
+from gridhedge.studies.result import Result
+
+__all__ = [
+    "GridhedgeError",
+    "InputError",
+    "Result",
+    "check",
+    "fit",
+    "load_result",
+    "run",
+    "sample",
+    "write_example",
+    "write_scenarios",
+]

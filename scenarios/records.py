@@ -25,3 +25,13 @@ class Records:
     idle_rows: int = 0
     gap_rows: int = 0
     negative_rows: int = 0
+
+    def tally(self) -> str:
+        """How many rows are used, and why the others are not."""
+        left_out = (
+            (self.gap_rows, "with a missing reading"),
+            (self.negative_rows, "with a negative reading"),
+            (self.idle_rows, "idle"),
+        )
+        reasons = ", ".join(f"{count:,} {reason}" for count, reason in left_out if count)
+        return f"{len(self.factors):,} records used; left out: {reasons or 'none'}."

@@ -116,11 +116,11 @@ class Candidates:
                 return
         if not candidate.priced:
             self._price(candidate)
-        elif not self._understates(claimed, candidate.cost):
-            return
-        elif candidate.whole is not None and master.add_exact(None, candidate.whole):
-            return
-        elif not master.drop_whole_scenarios():
+        elif self._understates(claimed, candidate.cost):
+            if candidate.whole is not None and master.add_exact(None, candidate.whole):
+                return
+            if master.drop_whole_scenarios():
+                return
             # Only the solver's tolerances still hide this plan's cost, which is known.
             master.feasibility.exclude(candidate.plan)
             self.excluded_floor = min(self.excluded_floor, candidate.cost - candidate.doubt)

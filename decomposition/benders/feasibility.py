@@ -13,7 +13,7 @@ from gridhedge.engine.builder import ProgramBuilder
 
 @dataclass(frozen=True)
 class _Failure:
-    """Under some pattern `scenarios` fail; `repaired` bounds the share of them that a plan mends."""
+    """At one pattern `scenarios` fail; `repaired` bounds the share of them that a plan mends."""
 
     scenarios: Ints
     weight: float

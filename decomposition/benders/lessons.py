@@ -47,7 +47,7 @@ class Lesson:
         return np.flatnonzero(np.isinf(self.excess))
 
     def short_cut(self, risk: Risk, offsets: Floats) -> Affine:
-        """A bound on the cost less the kept scenarios' weighted `offsets`, with no scenario in it."""
+        """One short row that bounds the cost less the kept scenarios' weighted `offsets`."""
         excess, failed = self.excess.copy(), self.failed
         if len(failed):
             # Until it is repaired, a failed scenario stands in just dear enough to use up budget.
@@ -106,7 +106,7 @@ def _lesson(
 ) -> Lesson:
     """Scenarios with the same number in `merged` have the same tangents."""
     distinct = np.unique(merged, return_index=True)[1]
-    weights = np.bincount(merged, risk.weights)
+    weights = np.bincount(merged, risk.weights).astype(float)
     base_slopes = risk.paid_when_dropped * dropped.slopes[distinct]
     extra = np.where(kept.infeasible[distinct, None], 0, kept.slopes[distinct] - base_slopes)
     slopes = whole_slopes = weights @ base_slopes + risk.trimmed_mean(extra, weights)

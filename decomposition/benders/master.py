@@ -9,7 +9,7 @@ from gridhedge.decomposition.benders.patterns import Affine
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.engine.arrays import Floats, Ints
-from gridhedge.engine.builder import ProgramBuilder
+from gridhedge.engine.builder import ProgramBuilder, Term
 from gridhedge.engine.program import Program
 
 FEW_SCENARIOS = 50
@@ -86,6 +86,6 @@ class Master:
         drops = self._risk.add_drops(builder, self._whole_drops)
         for lesson, block in self._exact.items():
             cut, savings = lesson.exact_cut(self._risk)
-            own = [(costs if block is None else costs[block], 1), (drops, savings)]
+            own: list[Term] = [(costs if block is None else costs[block], 1), (drops, savings)]
             builder.add_row([*own, (plan[cut.positions], -cut.coefficients)], cut.constant)
         return drops

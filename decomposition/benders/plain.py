@@ -30,7 +30,7 @@ def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) 
 
     while not driver.closed:
         result = solve_mip(master.builder.build(), "the master", settings, driver.stop, watch)
-        driver.raise_lower(result.bound)
+        driver.raise_lower(min(result.bound, driver.upper) if master.excludes else result.bound)
         if not driver.closed:
             driver.stop.check()
             plan = np.round(result.solutions[0][master.plan]) + 0.0
@@ -44,7 +44,7 @@ def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) 
 class _PlainMaster:
     def __init__(self, problem: Problem) -> None:
         self._risk = risk = problem.risk
-        self.builder = ProgramBuilder()
+        self.builder, self.excludes = ProgramBuilder(), False
         self.plan = self.builder.add_program(problem.first_stage)
         self._drops = risk.add_drops(self.builder, integer=True)
         self._floors = risk.paid_when_dropped * np.array(
@@ -56,6 +56,7 @@ class _PlainMaster:
         """A plan that comes again does so through the solver's tolerances, and is left out."""
         pattern, dropped, kept = Pattern.whole(priced.plan), priced.dropped, priced.kept
         if repeated:
+            self.excludes = True
             self._add_cut(pattern.affine(1, -np.ones(len(self.plan))), [])
         elif kept is None:
             for repairs in np.unique(dropped.slopes[dropped.infeasible], axis=0):

@@ -6,6 +6,7 @@ passes the optimality conditions in full, so this step can miss but cannot misle
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -93,16 +94,16 @@ class SharedBasis:
         systems = np.eye(rank) + change[:, :, None] * coupling
         singular = abs(np.linalg.det(systems)) < _SINGULAR
         systems[singular] = np.eye(rank)
-        solved = np.linalg.solve(systems, (change * target)[:, :, None])[:, :, 0]
+        solved: Any = np.linalg.solve(systems, (change * target)[:, :, None])[:, :, 0]
         solved[singular] = np.nan
         return solved
 
 
 def _within(values: Floats, lower: Floats, upper: Floats) -> Bools:
-    return ((values >= lower - TOLERANCE) & (values <= upper + TOLERANCE)).all(axis=1)
+    return np.all((values >= lower - TOLERANCE) & (values <= upper + TOLERANCE), axis=1)
 
 
 def _complementary(duals: Floats, values: Floats, lower: Floats, upper: Floats) -> Bools:
     may_rise = (duals <= TOLERANCE) | (values <= lower + TOLERANCE)
     may_fall = (duals >= -TOLERANCE) | (values >= upper - TOLERANCE)
-    return (may_rise & may_fall & np.isfinite(duals)).all(axis=1)
+    return np.all(may_rise & may_fall & np.isfinite(duals), axis=1)

@@ -1,6 +1,7 @@
 """A recourse program with the plan taken out, and put back as bounds and right-hand sides."""
 
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +12,7 @@ from gridhedge.engine.program import Program, UncertainProgram
 TOLERANCE = 1e-7
 _DENSE_UP_TO = 400_000  # numbers in the matrix
 
-Matrix = sparse.csr_array | Floats
+Matrix: TypeAlias = sparse.csr_array | Floats
 
 
 def _operator(matrix: sparse.sparray, dense: bool) -> Matrix:

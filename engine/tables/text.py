@@ -28,22 +28,22 @@ _CONTROL_BYTE = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _SAMPLE_BYTES = 4096
 
 
-def open_text(path: Path) -> TextIO:
-    """The file's text, in memory, with its line ends as they are."""
-    data = _read_bytes(path)
+def open_text(path: Path, form: str = "CSV") -> TextIO:
+    """The file's text, in memory, with its line ends as they are. `form` is for messages."""
+    data = _read_bytes(path, form)
     for signature, kind in _SIGNATURES.items():
         if data.startswith(signature):
-            raise _not_text(path, kind)
-    data = _as_utf8(path, data).replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
+            raise _not_text(path, form, kind)
+    data = _as_utf8(path, form, data).replace(codecs.BOM_UTF8, b"").rstrip(b"\x1a")
     if b"\0" in data or _CONTROL_BYTE.search(data, 0, _SAMPLE_BYTES):
-        raise _not_text(path, "a binary or damaged file")
+        raise _not_text(path, form, "a binary or damaged file")
     return io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, form: str) -> bytes:
     try:
         if path.is_dir():
-            raise InputError(f"{path}: this is a folder, where a CSV file is needed.")
+            raise InputError(f"{path}: this is a folder, where a {form} file is needed.")
         check_limit(path.name, path.stat().st_size, MAX_FILE_BYTES, "bytes")
         with path.open("rb") as file:
             # A pipe has no size until it is read.
@@ -56,7 +56,7 @@ def _read_bytes(path: Path) -> bytes:
     return data
 
 
-def _as_utf8(path: Path, data: bytes) -> bytes:
+def _as_utf8(path: Path, form: str, data: bytes) -> bytes:
     wide = _wide_encoding(data)
     for encoding in [wide] if wide else ["utf-8", "cp1252"]:
         try:
@@ -64,7 +64,7 @@ def _as_utf8(path: Path, data: bytes) -> bytes:
         except UnicodeDecodeError:
             continue
         return data if encoding == "utf-8" else text.removeprefix("ï»¿").encode()
-    raise _not_text(path, "a binary file, or text in an unknown encoding")
+    raise _not_text(path, form, "a binary file, or text in an unknown encoding")
 
 
 def _wide_encoding(data: bytes) -> str | None:
@@ -79,5 +79,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _not_text(path: Path, kind: str) -> InputError:
-    return InputError(f"{path.name}: this is {kind}, not a CSV table. Save it as CSV in UTF-8.")
+def _not_text(path: Path, form: str, kind: str) -> InputError:
+    return InputError(
+        f"{path.name}: this is {kind}, not a {form} file. Save it as {form} in UTF-8."
+    )

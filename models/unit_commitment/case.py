@@ -72,6 +72,10 @@ class Case:
         return len(self.load)
 
     @property
+    def assets(self) -> tuple[Generator | Aggregation, ...]:
+        return (*self.generators, *self.aggregations)
+
+    @property
     def ders_by_aggregation(self) -> dict[str, tuple[str, ...]]:
         return {each.name: tuple(der.name for der in each.ders) for each in self.aggregations}
 

@@ -78,7 +78,7 @@ def _segments(curve: CostCurve) -> list[tuple[float, float]]:
 
 
 def _curves(case: Case) -> dict[str, CostCurve]:
-    return {each.name: each.curve for each in (*case.generators, *case.aggregations)}
+    return {each.name: each.curve for each in case.assets}
 
 
 def _add_output(model: Any, case: Case) -> None:
@@ -153,7 +153,7 @@ def _add_ramps(model: Any, case: Case) -> None:
     """(A.13), (A.14) and (A.16). A ramp that spans the whole output range needs no row."""
     model.ramp_up = pyo.Constraint(model.assets, model.hours)
     model.ramp_down = pyo.Constraint(model.assets, model.hours)
-    for asset in (*case.generators, *case.aggregations):
+    for asset in case.assets:
         name, span = asset.name, asset.curve.mw[-1] - asset.curve.mw[0]
         for t in range(2, case.hours + 1):
             rise = model.above[name, t] - model.above[name, t - 1]

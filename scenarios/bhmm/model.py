@@ -58,3 +58,8 @@ class Bhmm:
     gap_rows: int = 0
     negative_rows: int = 0
     hour_pairs: int = 0
+
+    def outline(self) -> str:
+        """One sentence on the fit, and a warning if it has no persistence."""
+        warning = "" if self.hour_pairs else " No records lie an hour apart: hours are independent."
+        return f"BHMM fitted; atoms: {len(self.atoms)}, faces: {len(self.faces)}.{warning}"

@@ -1,0 +1,3 @@
+from gridhedge.cli import main
+
+main()

@@ -1,0 +1,112 @@
+"""The public functions. Each does what the command of the same purpose does."""
+
+import os
+import time
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from pathlib import Path
+
+from gridhedge.engine.progress import Show, on_standard_error, show_nothing
+from gridhedge.studies.result import Result, read_result
+
+PathLike = str | os.PathLike[str]
+
+
+def write_example(name: str, folder: PathLike) -> Path:
+    """Write a complete study to edit and run, and return the path of its study.toml."""
+    from gridhedge.studies import examples
+
+    return examples.write_example(name, Path(folder))
+
+
+def check(
+    study: PathLike, *, overrides: Mapping[str, object] | None = None, progress: bool = False
+) -> dict[str, int]:
+    """Read and validate a study and all that it names, and return its sizes."""
+    from gridhedge.studies.steps import check_study
+
+    with _display(progress) as show:
+        return check_study(Path(study), dict(overrides or {}), show)
+
+
+def run(
+    study: PathLike,
+    out: PathLike,
+    *,
+    ranks: int | None = None,
+    overrides: Mapping[str, object] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Solve a study, and write its results to the folder `out`.
+
+    `overrides` maps keys such as "risk.epsilon" to values. An infeasible or stopped run is a
+    result too: look at its `status`. Bad input raises `InputError`.
+    """
+    started = time.time()
+    from gridhedge.jobs.launch import launch
+    from gridhedge.studies.steps import run_study
+
+    job = partial(run_study, Path(study), dict(overrides or {}), Path(out), started)
+    with _display(progress) as show:
+        return launch(job, ranks, show)
+
+
+def write_scenarios(
+    study: PathLike,
+    out: PathLike,
+    *,
+    ranks: int | None = None,
+    overrides: Mapping[str, object] | None = None,
+    progress: bool = False,
+) -> int:
+    """Write a study's scenarios as shards in the folder `out`, and return how many there are."""
+    from gridhedge.jobs.launch import launch
+    from gridhedge.studies import steps
+
+    job = partial(steps.write_scenarios, Path(study), dict(overrides or {}), Path(out))
+    with _display(progress) as show:
+        return launch(job, ranks, show)
+
+
+def fit(
+    records: PathLike,
+    out: PathLike,
+    *,
+    seed: int = 1,
+    tolerance: float = 0.002,
+    progress: bool = False,
+) -> list[tuple[str, str, str, str]]:
+    """Fit a BHMM to one aggregation's records, and write it to the file `out`.
+
+    Factors within `tolerance` of each other, or of zero, may count as equal. Returns the rows of
+    the model's table, for display: group, dimension, components and proportion.
+    """
+    from gridhedge.studies.factor_models import fit_file
+
+    with _display(progress) as show:
+        return fit_file(Path(records), Path(out), seed, tolerance, show)
+
+
+def sample(
+    model: PathLike,
+    out: PathLike,
+    *,
+    count: int = 1000,
+    hours: int = 24,
+    seed: int = 1,
+    persistence: bool = True,
+) -> None:
+    """Draw scenarios from a fitted model into a folder of shards, or a table if `out` ends .csv."""
+    from gridhedge.studies.factor_models import sample_file
+
+    sample_file(Path(model), Path(out), count, hours, seed, persistence)
+
+
+def load_result(path: PathLike) -> Result:
+    """Read the result of an earlier run, from its folder or its result.json."""
+    return read_result(Path(path))
+
+
+def _display(progress: bool) -> AbstractContextManager[Show]:
+    return on_standard_error() if progress else nullcontext(show_nothing)

@@ -1,0 +1,59 @@
+"""Run a job in this process, on ranks of its own, or on those of mpiexec or srun."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+from gridhedge.engine.errors import GridhedgeError, InputError, Interrupted
+from gridhedge.engine.limits import MAX_RANKS, check_limit
+from gridhedge.engine.progress import Show
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stopped, stopping_on_signals
+from gridhedge.jobs.launcher import find_launcher
+from gridhedge.jobs.own_ranks import run_on_own_ranks
+
+Outcome = TypeVar("Outcome")
+Job = Callable[[Ranks, Show], Outcome]
+
+
+def launch(job: Job[Outcome], ranks: int | None, show: Show) -> Outcome:
+    """The job must pickle. Under a launcher, every task gets its outcome."""
+    if ranks is not None and ranks < 1:
+        raise InputError(f"--ranks must be at least 1, not {ranks}.")
+    tasks = find_launcher().tasks
+    if tasks > 1 and ranks not in (None, tasks):
+        raise InputError(
+            f"--ranks is {ranks}, but the launcher started {tasks}. Leave --ranks out."
+        )
+    if tasks > 1 or ranks in (None, 1):
+        return run_here(job, show)
+    assert ranks is not None
+    check_limit("--ranks", ranks, MAX_RANKS, "ranks on one machine")
+    outcome: Outcome = run_on_own_ranks(job, ranks, show)
+    return outcome
+
+
+def run_here(job: Job[Outcome], show: Show) -> Outcome:
+    from threadpoolctl import threadpool_limits
+
+    try:
+        with stopping_on_signals(), threadpool_limits(1):
+            ranks = _join(find_launcher().tasks)
+            return ranks.lead(lambda: job(ranks, show))
+    except Stopped:
+        raise Interrupted from None
+
+
+def _join(tasks: int) -> Ranks:
+    if tasks == 1:
+        return Ranks()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        raise GridhedgeError(f"MPI cannot be loaded: {error}") from None
+    if MPI.COMM_WORLD.Get_size() != tasks:
+        raise GridhedgeError(
+            f"The launcher started {tasks} tasks, but MPI sees {MPI.COMM_WORLD.Get_size()}: each "
+            "would solve alone into the same folder. Use srun --mpi=pmi2, or the mpiexec that "
+            "belongs to the MPI library which mpi4py loads."
+        )
+    return Ranks(MPI.COMM_WORLD)

@@ -1,0 +1,29 @@
+"""The models and examples, by name. Each is imported only when asked for."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from gridhedge.models.interface import Model
+
+MODELS = {"unit-commitment": "unit_commitment"}
+
+EXAMPLES = {
+    "ieee24": (
+        "unit_commitment",
+        "day-ahead unit commitment on a 24-bus grid, with a week of synthetic meter records",
+    ),
+}
+
+
+def load_model(name: str) -> "Model":
+    model: Model = import_module(f"gridhedge.models.{MODELS[name]}.model").MODEL
+    return model
+
+
+def example_files(name: str) -> dict[str, str]:
+    """The text of each of an example's files, by relative path."""
+    package = EXAMPLES[name][0]
+    make: Callable[[], dict[str, str]] = import_module(f"gridhedge.models.{package}.example").files
+    return make()

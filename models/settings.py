@@ -1,0 +1,66 @@
+"""The study keys that all models share, and the pieces from which a model adds its own."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+
+from gridhedge.decomposition.risk import DroppedMode
+
+
+def _not_a_switch(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _beside_study(value: Any, info: ValidationInfo) -> Path:
+    if isinstance(value, bool) or not isinstance(value, str | int | Path):
+        raise ValueError("must be a path in quotes")
+    if not str(value).strip() or "\0" in str(value):
+        raise ValueError("is not a path")
+    folder: Path = (info.context or {}).get("folder", Path())
+    path = folder / Path(str(value)).expanduser()
+    as_on_windows = folder / str(value).replace("\\", "/")
+    return as_on_windows if as_on_windows.exists() and not path.exists() else path
+
+
+def _any_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Whole = Annotated[int, BeforeValidator(_not_a_switch)]
+StudyPath = Annotated[Path, BeforeValidator(_beside_study)]
+ANY_CASE = BeforeValidator(_any_case)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    displaces: ClassVar[dict[str, tuple[str, ...]]] = {}
+    """The keys of the file that an override of a key makes void."""
+
+
+class RiskSection(Section):
+    epsilon: Number = Field(default=0.05, ge=0, lt=1)
+    dropped: Annotated[DroppedMode, ANY_CASE] = "dispatch"
+
+
+class SolveSection(Section):
+    method: Annotated[Literal["benders", "plain-benders", "extensive"], ANY_CASE] = "benders"
+    gap: Number = Field(default=5e-3, ge=0, lt=1)
+    time_limit: Number | None = Field(default=None, gt=0)
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _is_offered(cls, method: Any) -> Any:
+        if _any_case(method) == "hedging":
+            raise ValueError('is not offered by this release; use "benders"')
+        return method
+
+
+class StudySettings(Section):
+    model: Annotated[str, ANY_CASE]
+    seed: Whole = Field(default=1, ge=0)
+    solve: SolveSection = SolveSection()

@@ -1,0 +1,69 @@
+"""Why no commitment is feasible, in terms of scenarios, hours and lines."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridhedge.decomposition.least_risk import LeastRisk, least_shortfall
+from gridhedge.decomposition.problem import Problem
+from gridhedge.engine.stop import Stop
+from gridhedge.models.interface import Findings
+
+if TYPE_CHECKING:
+    from gridhedge.engine.pyomo_compiler import Label
+
+TABLE = "infeasibility.csv"
+
+_OVERLOADS_IN_JSON = 200
+_DEMANDS = {"balance": "load", "spinning": "spinning reserve", "reserve": "total reserve"}
+_RESERVE_PRIORITY = 0.1  # reserve gives way before load does
+
+
+def explain_infeasibility(
+    problem: Problem, least: LeastRisk, names: Sequence[str], labels: "list[Label]", stop: Stop
+) -> Findings:
+    overloads = [
+        {
+            "scenario": names[each.scenario],
+            "hour": labels[each.row][1][-1],
+            "line": labels[each.row][1][0],
+            "mw": round(each.amount, 6),
+        }
+        for each in sorted(least.breaches, key=lambda each: -each.amount)
+    ]
+    curable = least.lower < math.inf
+    shortfalls = [] if curable else _shortfalls(problem, labels, stop)
+    infeasibility = {
+        "curable_by_epsilon": curable,
+        "least_epsilon": {
+            "lower": least.lower if curable else None,
+            "upper": least.upper if least.upper < math.inf else None,
+        },
+        "scenarios": [names[s] for s in least.failed],
+        "hours": sorted({each["hour"] for each in overloads + shortfalls}),
+        "lines": list(dict.fromkeys(each["line"] for each in overloads)),
+        "overloads": overloads[:_OVERLOADS_IN_JSON],
+        "shortfalls": shortfalls,
+    }
+    rows = [("overload", e["scenario"], e["hour"], e["line"], e["mw"]) for e in overloads]
+    rows += [(e["kind"], None, e["hour"], None, e["mw"]) for e in shortfalls]
+    header = ("kind", "scenario", "hour", "line", "mw")
+    return Findings({"infeasibility": infeasibility}, {TABLE: (header, rows)})
+
+
+def _shortfalls(problem: Problem, labels: "list[Label]", stop: Stop) -> list[dict[str, Any]]:
+    """What the plan that comes nearest fails to meet, with no line limits at all."""
+    rows = np.flatnonzero([name in _DEMANDS for name, _ in labels])
+    prices = np.array([1 if labels[row][0] == "balance" else _RESERVE_PRIORITY for row in rows])
+    missing = least_shortfall(problem, rows, prices, stop)
+    found = [
+        {
+            "kind": f"{_DEMANDS[labels[row][0]]} short" if mw > 0 else "surplus output",
+            "hour": labels[row][1][-1],
+            "mw": round(abs(mw), 6),
+        }
+        for row, mw in missing.items()
+    ]
+    return sorted(found, key=lambda each: each["hour"])

@@ -1,0 +1,74 @@
+"""The unit-commitment part of a run's summary, from result.json alone."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gridhedge.models.unit_commitment.infeasibility import TABLE
+
+_LISTED = 8
+_MOST_UNITS_DRAWN = 40
+
+
+def summarise(result: Mapping[str, Any]) -> list[str]:
+    epsilon = result["provenance"]["study"]["risk"]["epsilon"]
+    if "infeasibility" in result:
+        return _infeasibility(result["infeasibility"], epsilon)
+    commitment = result["commitment"]
+    if commitment is None:
+        return []
+    lines = [
+        f"dropped      {len(result['dropped']):,} of {result['sizes']['scenarios']:,} scenarios, "
+        f"weight {result['dropped_weight']:.4g} (epsilon {epsilon:g})"
+    ]
+    if len(commitment) <= _MOST_UNITS_DRAWN:
+        width = max(map(len, commitment))
+        lines.append("commitment   from hour 1; # is on")
+        lines += [
+            f"  {name:<{width}}  {''.join('.#'[on] for on in hours)}"
+            for name, hours in commitment.items()
+        ]
+    return lines
+
+
+def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
+    if not found["curable_by_epsilon"]:
+        lines = ["No epsilon would do: even with no line limits, no commitment meets the demand."]
+        lines += [
+            f"  hour {each['hour']}: {each['kind']} by {each['mw']:,.6g} MW"
+            for each in found["shortfalls"][:_LISTED]
+        ]
+    else:
+        lines = [f"No commitment holds the line limits with epsilon = {epsilon:g}."]
+        lines.append(_least_epsilon(**found["least_epsilon"]))
+    if found["scenarios"]:
+        lines += [
+            "At fault, under the commitment that fails least:",
+            f"  scenarios  {_listed(found['scenarios'])}",
+            f"  hours      {_listed(found['hours'], 24)}",
+            f"  lines      {_listed(found['lines'])}",
+        ]
+    if found["overloads"]:
+        worst = found["overloads"][0]
+        lines.append(
+            f"  worst      {worst['line']} is {worst['mw']:,.6g} MW over its limit in hour "
+            f"{worst['hour']} of {worst['scenario']}"
+        )
+    return [*lines, f"{TABLE} has the details."]
+
+
+def _least_epsilon(lower: float, upper: float | None) -> str:
+    if upper is None:
+        return f"The least epsilon that would do is at least {lower:.6g}."
+    if lower >= 1 - 1e-9:
+        return "Every scenario overloads a line, so no epsilon below 1 would do."
+    # Rounded up, so that the printed value does do.
+    enough = math.ceil(upper * 1e6 - 1e-4) / 1e6
+    if upper - lower < 1e-9:
+        return f"The least epsilon that would do is {enough:.6g}."
+    return f"The least epsilon that would do lies between {lower:.6g} and {enough:.6g}."
+
+
+def _listed(items: Sequence[object], most: int = _LISTED) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(map(str, items[:most])) + more

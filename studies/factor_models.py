@@ -1,0 +1,53 @@
+"""Fit a BHMM to a records file, and sample from a model file, with no study."""
+
+from pathlib import Path
+
+from gridhedge.engine import limits
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.limits import check_limit
+from gridhedge.engine.progress import Show
+from gridhedge.scenarios.bhmm import fit_bhmm, load_model, save_model, table_one
+from gridhedge.scenarios.records_reader import read_records
+from gridhedge.scenarios.sampling import source_from_models
+from gridhedge.scenarios.scenario_table import write_scenario_table
+from gridhedge.scenarios.shards import join_blocks, write_shards
+
+
+def fit_file(
+    records_file: Path, out: Path, seed: int, tolerance: float, show: Show
+) -> list[tuple[str, str, str, str]]:
+    """Return the rows of the model's table."""
+    _check_differs(out, records_file)
+    (records,) = read_records(records_file).values()
+    show(f"{records_file.name}: {records.tally()}")
+    model = fit_bhmm(records, seed=seed, zero_tolerance=tolerance, atom_tolerance=tolerance)
+    show(model.outline())
+    save_model(model, out)
+    return table_one(model)
+
+
+def sample_file(
+    model_file: Path, out: Path, count: int, hours: int, seed: int, persistence: bool
+) -> None:
+    _check_differs(out, model_file)
+    model, as_table = load_model(model_file), out.suffix.lower() == ".csv"
+    check_limit("--count", count, limits.MAX_SAMPLES, "scenarios")
+    check_limit("--hours", hours, limits.MAX_HOURS, "hours")
+    values = count * hours * len(model.ders)
+    check_limit("--count", values, limits.MAX_SCENARIO_VALUES, "scenarios × hours × DERs")
+    if as_table:
+        check_limit(out, count * hours, limits.MAX_TABLE_ROWS, "rows in one table")
+    source = source_from_models(
+        {model_file.stem: model}, count=count, hours=hours, seed=seed, persistence=persistence
+    )
+    if as_table:
+        write_scenario_table(out, join_blocks([source.draw(i) for i in range(source.shard_count)]))
+    else:
+        write_shards(source, out)
+
+
+def _check_differs(out: Path, source: Path) -> None:
+    if out.resolve() == source.resolve():
+        raise InputError(
+            f"{out}: this is the input, and would be overwritten. Choose another --out."
+        )

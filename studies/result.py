@@ -1,0 +1,45 @@
+"""A run's result, as it is read back from result.json."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from gridhedge.engine.errors import InputError
+from gridhedge.scenarios.stored_format import parse_stamped, read_bytes
+
+RESULT_FILE = "result.json"
+KIND, FORMAT = "gridhedge-result", 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a run found. `data` is all of result.json; a field that it lacks is None."""
+
+    model: str
+    status: str
+    objective: float | None
+    seconds: float
+    lower_bound: float | None = None
+    gap: float | None = None
+    commitment: dict[str, list[int]] | None = field(default=None, repr=False)
+    dropped: list[str] | None = field(default=None, repr=False)
+    data: Mapping[str, Any] = field(repr=False)
+
+
+def result_from(content: Mapping[str, Any]) -> Result:
+    fields = {key: content[key] for key in ("model", "status", "objective", "seconds")}
+    fields |= {key: content.get(key) for key in ("lower_bound", "gap", "commitment", "dropped")}
+    return Result(**fields, data=content)
+
+
+def read_result(path: Path) -> Result:
+    """`path` is a run's folder, or its result.json."""
+    path = path / RESULT_FILE if path.is_dir() else path
+    content = parse_stamped(
+        read_bytes(path, "result"), path, what="result", kind=KIND, newest=FORMAT
+    )
+    try:
+        return result_from(content)
+    except KeyError as error:
+        raise InputError(f"{path}: this result is damaged: it has no {error}.") from None

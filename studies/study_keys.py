@@ -1,0 +1,61 @@
+"""The tree of a model's study keys, and what to tell a user who gets one wrong."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+from gridhedge.engine.errors import did_you_mean
+from gridhedge.models.settings import Section
+
+
+def _subsections(section: type[Section]) -> dict[str, type[Section]]:
+    return {
+        key: kind
+        for key, field in section.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, Section)
+    }
+
+
+def section_at(root: type[Section], keys: Sequence[str]) -> type[Section] | None:
+    if not keys:
+        return root
+    inner = _subsections(root).get(keys[0])
+    return section_at(inner, keys[1:]) if inner else None
+
+
+def _all_keys(section: type[Section], prefix: str = "") -> list[str]:
+    keys = [prefix + key for key in section.model_fields]
+    for key, inner in _subsections(section).items():
+        keys += _all_keys(inner, f"{prefix}{key}.")
+    return keys
+
+
+def complaint(error: Mapping[str, Any], keys: list[str], root: type[Section]) -> str:
+    name, kind, value = ".".join(keys), error["type"], error["input"]
+    if kind == "extra_forbidden":
+        return f'there is no key "{name}".{_nearest_key(keys, root)}'
+    if kind == "missing":
+        return f'the key "{name}" is missing.'
+    if kind == "model_type":
+        return f'"{name}" must be a section: write [{name}] on a line above its keys.'
+    cause = error["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    cause = cause.partition(", unable")[0].replace("'", '"')
+    if section_at(root, keys):
+        return f"[{name}] {cause}."
+    shown = f'"{value}"' if isinstance(value, str) else str(value).lower()
+    is_share = name in ("risk.epsilon", "solve.gap") and kind in ("less_than", "float_parsing")
+    return f"{name} = {shown} {cause}.{' Write 5% as 0.05.' if is_share else ''}"
+
+
+def _nearest_key(keys: list[str], root: type[Section]) -> str:
+    known, section = _all_keys(root), section_at(root, keys[:-1]) or root
+    elsewhere = [key for key in known if key.split(".")[-1] == keys[-1].lower()]
+    if elsewhere:
+        return f' Did you mean "{elsewhere[0]}"?'
+    beside = list(section.model_fields)
+    shortened = [key for key in beside if key.startswith(keys[-1].lower())]
+    return (
+        did_you_mean(shortened[0] if shortened else keys[-1], beside)
+        or did_you_mean(".".join(keys), known)
+        or f" The keys here are: {', '.join(beside)}."
+    )
