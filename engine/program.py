@@ -20,6 +20,15 @@ class Program:
     row_lower: Floats
     row_upper: Floats
 
+    def narrowed(self, lower: Floats, upper: Floats) -> "Program":
+        """The program with further bounds on its first columns."""
+        size = len(lower)
+        return replace(
+            self,
+            lower=np.r_[np.maximum(self.lower[:size], lower), self.lower[size:]],
+            upper=np.r_[np.minimum(self.upper[:size], upper), self.upper[size:]],
+        )
+
     def select(self, rows: Ints, columns: Ints) -> "Program":
         return Program(
             self.cost[columns],

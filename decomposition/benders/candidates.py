@@ -49,6 +49,8 @@ class Candidates:
         self._seen: dict[bytes, Candidate] = {}
         self._pricing_seconds: list[float] = []
         self.leader: Candidate | None = None
+        self.steps_taken = 0
+        """Rises whenever something is learnt."""
         self.excluded_floor = math.inf
         """No plan that the master was told to leave out costs less."""
 
@@ -65,6 +67,7 @@ class Candidates:
         """Add the block cuts at these binaries, which need not form a plan."""
         for block, lesson in self._pool.learn(patterns, self.stop):
             self._master.add(block, lesson)
+            self.steps_taken += 1
 
     def consider(self, proposals: list[Proposal]) -> None:
         """Afterwards the master knows better than to claim as little for the first proposal."""
@@ -94,6 +97,7 @@ class Candidates:
         key = plan.astype(bool).tobytes()
         if key not in self._seen:
             self._seen[key] = Candidate(plan, self._pool.estimate(plan))
+            self.steps_taken += 1
         return self._seen[key]
 
     def _elect(self) -> None:
@@ -109,18 +113,24 @@ class Candidates:
 
     def _correct(self, candidate: Candidate, claimed: float) -> None:
         """The master has this plan's short cuts. Take the cheapest further step that tells more."""
-        master = self._master
-        if self._understates(claimed, candidate.cost) and candidate.cost < math.inf:
-            lessons = self._pool.of(candidate.plan)
-            if sum(master.add_exact(block, each) for block, each in enumerate(lessons)):
-                return
-        if not candidate.priced:
+        understated = self._understates(claimed, candidate.cost)
+        if understated and candidate.cost < math.inf and self._add_exact_block_cuts(candidate):
+            self.steps_taken += 1
+        elif not candidate.priced:
             self._price(candidate)
-        elif self._understates(claimed, candidate.cost):
-            if candidate.whole is not None and master.add_exact(None, candidate.whole):
-                return
-            if master.drop_whole_scenarios():
-                return
+        elif understated:
+            self._enforce_price(candidate)
+            self.steps_taken += 1
+
+    def _add_exact_block_cuts(self, candidate: Candidate) -> bool:
+        lessons = enumerate(self._pool.of(candidate.plan))
+        return sum(self._master.add_exact(block, lesson) for block, lesson in lessons) > 0
+
+    def _enforce_price(self, candidate: Candidate) -> None:
+        master = self._master
+        if candidate.whole is not None and master.add_exact(None, candidate.whole):
+            return
+        if not master.drop_whole_scenarios():
             # Only the solver's tolerances still hide this plan's cost, which is known.
             master.feasibility.exclude(candidate.plan)
             self.excluded_floor = min(self.excluded_floor, candidate.cost - candidate.doubt)
@@ -138,5 +148,6 @@ class Candidates:
                 candidate.whole = whole
                 if candidate.cost < math.inf and self._understates(estimate, candidate.cost):
                     self._master.add_exact(None, whole)
+        self.steps_taken += 1
         self._pricing_seconds.append(time.time() - began)
         self._elect()

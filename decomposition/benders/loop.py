@@ -73,6 +73,7 @@ class _Run:
         driver, candidates = self._driver, self.candidates
         recent: deque[Floats] = deque(maxlen=_RECENT_PROPOSALS)
         while not driver.closed:
+            before = driver.lower, candidates.steps_taken
             plans = self._solve_master()
             recent.extend(reversed(plans))
             for _ in range(_RESTRICTED_PER_MASTER if plans else 0):
@@ -80,11 +81,11 @@ class _Run:
                     break
                 candidates.settle()
             driver.report()
-            if not plans:
-                return
+            if (driver.lower, candidates.steps_taken) == before:
+                return  # the solver's tolerances allow no more; the bound stands as it is
 
     def _solve_master(self) -> list[Floats]:
-        """Return the plans that the master proposed; none if it has nothing more to prove."""
+        """Return the plans that the master proposed."""
         driver, candidates, leader = self._driver, self.candidates, self.candidates.leader
         program, needed = self._master.build(), driver.bound_needed(candidates.lead_cost)
 
@@ -97,14 +98,13 @@ class _Run:
         settings = MipSettings(gap, absolute_gap=0.9 * driver.gap, lean=True, start=start)
         result = solve_mip(program, "the master", settings, candidates.stop, watch)
         self._prove(result.bound)
-        if driver.closed or result.bound >= driver.bound_needed(driver.upper):
+        if driver.closed:
             return []
         candidates.stop.check()
         found = proposals(result, program, self._size)[:_PROPOSALS_PER_MASTER]
         candidates.consider(found)
         candidates.settle()
-        # Pricing may have dethroned the leader whose bound ended the solve.
-        return [each.plan for each in found] or ([] if start is None else [start])
+        return [each.plan for each in found]
 
     def _prove(self, bound: float) -> None:
         self._driver.raise_lower(min(bound, self.candidates.excluded_floor))

@@ -1,7 +1,7 @@
 """Cheap ways to get plans out of the master. Only its relaxation proves a bound."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Search:
         corners = np.array(plans if leader is None else [*plans, leader.plan])
         lower = np.floor(corners.min(axis=0) + _INTEGRAL)
         upper = np.ceil(corners.max(axis=0) - _INTEGRAL)
-        program = self._restricted(lower, upper)
+        program = self._master.build().narrowed(lower, upper)
         settings = MipSettings(
             gap=_FIRST_PLAN_GAP if leader is None else max(self._gap / 4, 1e-4),
             node_limit=_RESTRICTED_NODES,
@@ -70,7 +70,7 @@ class Search:
             lower[self._enabling] = proposal.plan[self._enabling]
 
     def _dive(self, lower: Floats) -> Proposal | None:
-        solver = self._load(self._restricted(lower, np.ones(self._size)))
+        solver = self._load(self._master.build().narrowed(lower, np.ones(self._size)))
         while solver.solve():
             plan = solver.values()[: self._size]
             fractional = np.flatnonzero(abs(plan - np.round(plan)) > _INTEGRAL)
@@ -87,14 +87,6 @@ class Search:
         solver = LinearSolver("the master's relaxation", self._candidates.stop)
         solver.load(program)
         return solver
-
-    def _restricted(self, lower: Floats, upper: Floats) -> Program:
-        program, size = self._master.build(), self._size
-        return replace(
-            program,
-            lower=np.r_[np.maximum(program.lower[:size], lower), program.lower[size:]],
-            upper=np.r_[np.minimum(program.upper[:size], upper), program.upper[size:]],
-        )
 
 
 def proposals(result: MipResult, master: Program, size: int) -> list[Proposal]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ _LEAN_OPTIONS = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
+_START_NODES = 100
 _CUT_SHORT = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
 
 
@@ -62,11 +63,24 @@ Watcher = Callable[[float, float], bool]
 def solve_mip(
     program: Program, name: str, settings: MipSettings, stop: Stop, watch: Watcher | None = None
 ) -> MipResult:
+    settings = replace(settings, start=_with_all_integers(settings, program, name, stop))
     result = _solve(program, name, settings, stop, watch, settings.presolve)
     if result.bound == math.inf and settings.presolve and settings.confirm_infeasible:
         # Presolve has been known to call a feasible program infeasible.
         return _solve(program, name, settings, stop, watch, presolve=False)
     return result
+
+
+def _with_all_integers(
+    settings: MipSettings, program: Program, name: str, stop: Stop
+) -> Floats | None:
+    """HiGHS would complete the start in a side solve, and show its bounds as the program's own."""
+    start = settings.start
+    if start is None or not program.integer[len(start) :].any():
+        return start
+    rest = replace(settings, start=None, node_limit=_START_NODES)
+    found = _solve(program.narrowed(start, start), name, rest, stop, None, settings.presolve)
+    return found.solutions[0] if found.solutions else None
 
 
 def _solve(

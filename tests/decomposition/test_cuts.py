@@ -1,0 +1,98 @@
+"""No cut removes any plan's true cost, and the exact cuts reach it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from gridhedge.decomposition.benders import master as master_module
+from gridhedge.decomposition.benders.lessons import Lesson, balancing_offsets, learn_whole
+from gridhedge.decomposition.benders.master import Master
+from gridhedge.decomposition.benders.pool import Pool
+from gridhedge.decomposition.pricing import price
+from gridhedge.decomposition.reach import without_idle_rows
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.solver import MipSettings, solve_mip
+from gridhedge.engine.stop import Stop
+from gridhedge.models.unit_commitment.instance import UnitCommitment
+from tests.decomposition.random_programs import all_plans, random_problem, true_cost
+from tests.decomposition.test_methods import SETTINGS
+from tests.random_grids import random_case, random_scenarios
+
+
+def grid_problem(seed, epsilon, mode, weighted):
+    case = random_case(seed, units=3, buses=4, hours=2, tightness=0.9, ramp=0.25)
+    return UnitCommitment(case, random_scenarios(seed, case, 6, weighted), epsilon, mode).problem
+
+
+def commitments(problem):
+    """With start and stop bound to on, listing every binary vector would waste most of them."""
+    first, on = problem.first_stage, np.searchsorted(problem.plan_columns, problem.enabling)
+    for number in range(2 ** len(on)):
+        values = np.array([number >> bit & 1 for bit in range(len(on))], float)
+        lower, upper = first.lower.copy(), first.upper.copy()
+        lower[on], upper[on] = np.maximum(lower[on], values), np.minimum(upper[on], values)
+        if (lower <= upper).all():
+            found = solve_mip(replace(first, lower=lower, upper=upper), "", MipSettings(), Stop())
+            yield from (np.round(each) + 0.0 for each in found.solutions[:1])
+
+
+def master_values(master, plans):
+    program = master.build()
+    for plan in plans:
+        yield solve_mip(program.narrowed(plan, plan), "", MipSettings(), Stop()).bound
+
+
+@pytest.mark.parametrize("kind", ["grid", "general"])
+@pytest.mark.parametrize("seed", range(len(SETTINGS)))
+def test_cuts_are_valid_for_every_plan_and_end_exact(kind, seed, monkeypatch):
+    monkeypatch.setattr(master_module, "FEW_SCENARIOS", 0)
+    epsilon, mode, weighted = SETTINGS[seed]
+    if kind == "grid":
+        original = grid_problem(seed + 20, epsilon, mode, weighted)
+        plans = list(commitments(original))
+    else:
+        original = random_problem(seed + 20, epsilon, mode, weighted=weighted, tight=0.8)
+        plans = list(all_plans(original))
+    truth = np.array([true_cost(original, plan) for plan in plans])
+    feasible = np.isfinite(truth)
+    assert feasible.any() and not feasible.all()
+
+    def assert_valid():
+        assert (np.array(list(master_values(master, plans))) <= truth + 1e-6 * abs(truth)).all()
+
+    problem, reach, _ = without_idle_rows(original, Stop())
+    with Ranks().replicate(Recourse(problem)) as team:
+        master, pool = Master(problem, reach), Pool(team)
+        for block, lesson in pool.learn(plans, Stop()):
+            master.add(block, lesson)
+        assert all(pool.estimate(p) <= cost + 1e-6 for p, cost in zip(plans, truth, strict=True))
+        assert_valid()
+
+        centre = plans[np.flatnonzero(feasible)[-1]]
+        master.centre_on(balancing_offsets(pool.of(centre), problem.risk))
+        assert_valid()
+        assert next(master_values(master, [centre])) >= pool.estimate(centre) - 1e-5
+
+        for plan in plans:
+            whole = learn_whole(price(team, plan, Stop()), problem.risk)
+            master.feasibility.add(whole)
+            if isinstance(whole, Lesson):
+                master.add_exact(None, whole)
+                for block, lesson in enumerate(pool.of(plan)):
+                    master.add_exact(block, lesson)
+        assert_valid()
+        master.drop_whole_scenarios()
+        assert list(master_values(master, plans)) == pytest.approx(truth, rel=1e-6)
+
+
+def test_an_excluded_plan_is_the_only_one_removed():
+    problem, reach, _ = without_idle_rows(random_problem(3, 0.2), Stop())
+    master, plans = Master(problem, reach), list(all_plans(problem))
+    before = list(master_values(master, plans))
+    best = int(np.argmin(before))
+    master.feasibility.exclude(plans[best])
+    before[best] = math.inf
+    assert list(master_values(master, plans)) == pytest.approx(before)

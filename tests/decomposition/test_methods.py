@@ -1,0 +1,81 @@
+"""Every method against brute force, on programs where all kinds of numbers are uncertain."""
+
+import math
+
+import numpy as np
+import pytest
+
+from gridhedge.decomposition import methods
+from gridhedge.decomposition.benders import master
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.pricing import Answer
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stop
+from tests.decomposition.random_programs import (
+    all_plans,
+    brute_force,
+    random_problem,
+    scenario_costs,
+    true_cost,
+)
+from tests.solving import assert_proves, solved
+
+SETTINGS = [
+    (0.0, "dispatch", False),
+    (0.2, "dispatch", False),
+    (0.4, "zero", False),
+    (0.3, "dispatch", True),
+    (0.35, "zero", True),
+]
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_all_methods_meet_brute_force(seed, monkeypatch):
+    epsilon, mode, weighted = SETTINGS[seed % len(SETTINGS)]
+    problem = random_problem(seed, epsilon, mode, weighted=weighted)
+    optimum = brute_force(problem)
+    for method in methods.METHODS:
+        driver, _ = solved(problem, method, gap=1e-6)
+        assert_proves(driver, optimum)
+    monkeypatch.setattr(master, "FEW_SCENARIOS", 0)
+    driver, _ = solved(problem, gap=0)
+    assert_proves(driver, optimum)
+    if driver.best is not None:
+        assert driver.upper == pytest.approx(true_cost(problem, driver.best.plan))
+
+
+@pytest.mark.parametrize(("seed", "weighted"), [(1, False), (2, True), (3, False), (4, True)])
+def test_least_epsilon_of_an_infeasible_problem_meets_brute_force(seed, weighted):
+    problem = random_problem(seed, 0.0, count=8, weighted=weighted, tight=1.8)
+    costs = (scenario_costs(problem, plan) for plan in all_plans(problem))
+    least = min(
+        problem.risk.weights @ np.isinf(kept)
+        for dropped, kept in costs
+        if np.isfinite(dropped).all()
+    )
+    assert least > 0
+    driver, found = solved(problem)
+    assert driver.status == "infeasible"
+    assert least - 3e-4 <= found.lower <= least + 1e-9
+    assert found.upper == pytest.approx(least)
+    assert {each.scenario for each in found.breaches} == set(found.failed)
+    assert all(problem.chance[each.row] for each in found.breaches)
+
+
+def test_a_deadline_in_the_past_leaves_no_plan_and_no_bound():
+    for method in methods.METHODS:
+        driver = Driver(1e-4, Stop(deadline=0))
+        methods.solve(random_problem(1, 0.2), method, Ranks(), driver)
+        assert (driver.status, driver.lower, driver.best) == ("time_limit", -math.inf, None)
+
+
+def test_a_bound_above_a_priced_plan_is_withdrawn(monkeypatch):
+    def erring(team, reach, driver):
+        driver.raise_lower(101.0)
+        driver.report()
+        driver.offer(Answer(np.zeros(1), 100.0, np.zeros(1, bool), np.zeros((1, 1))))
+
+    monkeypatch.setitem(methods.METHODS, "erring", erring)
+    driver, _ = solved(random_problem(1, 0.2), "erring")
+    assert (driver.status, driver.lower, driver.upper) == ("feasible", -math.inf, 100.0)
+    assert [step.lower for step in driver.steps] == [-math.inf]

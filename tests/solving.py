@@ -1,0 +1,27 @@
+"""Solve a problem in this process."""
+
+import time
+
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.methods import solve
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stop
+
+GUARD_SECONDS = 60  # turns an endless loop into a failure
+
+
+def solved(problem, method="benders", gap=1e-4):
+    """Return the driver, and the diagnosis if the problem is infeasible."""
+    driver = Driver(gap, Stop(time.time() + GUARD_SECONDS))
+    return driver, solve(problem, method, Ranks(), driver)
+
+
+def assert_proves(driver, optimum):
+    """The bounds enclose the optimum, and meet the gap."""
+    if optimum == float("inf"):
+        assert driver.status == "infeasible"
+        return
+    slack = 2e-7 * max(abs(optimum), 1)
+    assert driver.status == "optimal"
+    assert driver.lower - slack <= optimum <= driver.upper + slack
+    assert driver.upper - driver.lower <= driver.gap * max(abs(driver.upper), 1)
