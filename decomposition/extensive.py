@@ -7,9 +7,9 @@ from gridhedge.decomposition.pricing import price
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.engine import limits
 from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.builder import ProgramBuilder
-from gridhedge.engine.limits import MAX_EXTENSIVE_ENTRIES, check_limit
 from gridhedge.engine.program import Program
 from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.solver import MipSettings, solve_mip
@@ -22,11 +22,13 @@ _MOST_PRICING_SECONDS = 10
 def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
     problem, stop = team.local.problem, driver.stop
     entries = len(problem.data) * problem.program.base.matrix.nnz
-    check_limit('method "extensive"', entries, MAX_EXTENSIVE_ENTRIES, "matrix entries")
+    limits.check_limit(
+        'method "extensive"', entries, limits.MAX_EXTENSIVE_ENTRIES, "matrix entries"
+    )
     solving = stop.earlier(min(stop.seconds_left * _PRICING_SHARE, _MOST_PRICING_SECONDS))
     program = extensive_form(team.local, reach, solving)
 
-    def watch(bound: float, _: float) -> bool:
+    def watch(bound: float) -> bool:
         driver.glimpse(bound)
         return False
 
@@ -39,9 +41,9 @@ def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> N
         driver.offer(price(team, plan, Stop.never()).answer)
         if driver.best is not None:
             break
-    driver.report()
     if not result.finished:
         raise solving.exception()
+    driver.report()
 
 
 def extensive_form(recourse: Recourse, reach: Reach, stop: Stop) -> Program:

@@ -10,7 +10,7 @@ import typer
 
 from gridhedge import api
 from gridhedge.engine.errors import GridhedgeError, InputError
-from gridhedge.jobs.launcher import find_launcher
+from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.models.catalogue import EXAMPLES
 
 _EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "time_limit": 4, "interrupted": 4}
@@ -85,7 +85,7 @@ def run(
         from gridhedge.studies.summary import summary
 
         print(summary(result, out))
-        raise typer.Exit(_EXIT_CODES[result.status])
+        leave(_EXIT_CODES[result.status])
 
 
 @app.command()
@@ -169,7 +169,7 @@ def main() -> None:
         known = error if isinstance(error, GridhedgeError) else _unforeseen(error)
         if _speaks():
             print(known, file=sys.stderr)
-            sys.exit(known.exit_code)
+            leave(known.exit_code)
 
 
 def _unforeseen(error: Exception) -> GridhedgeError:

@@ -1,7 +1,11 @@
-"""What the launcher that started this process, if any, says about it."""
+"""This process and the launcher, if any, that started it."""
 
 import os
+import sys
 from dataclasses import dataclass
+from typing import NoReturn
+
+from gridhedge.engine.background import any_still_running
 
 # MPI's own launchers come first: inside a SLURM job they inherit its variables too.
 _VARIABLES = (
@@ -29,3 +33,14 @@ def environment_for_own_ranks() -> dict[str, str]:
     """Without these variables new ranks stay on this machine, and out of our launcher's world."""
     clean = {name: value for name, value in os.environ.items() if not name.startswith(_PREFIXES)}
     return clean | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def leave(code: int) -> NoReturn:
+    """Exit without waiting for a solve that has overrun its limit."""
+    if not any_still_running():
+        sys.exit(code)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if mpi := sys.modules.get("mpi4py.MPI"):
+        mpi.Finalize()  # a launcher takes an exit without this for a crash
+    os._exit(code)

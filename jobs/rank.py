@@ -9,7 +9,7 @@ from typing import Any
 from gridhedge.engine.progress import Show
 from gridhedge.engine.ranks import Ranks, portable
 from gridhedge.jobs.launch import run_here
-from gridhedge.jobs.launcher import find_launcher
+from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.jobs.own_ranks import send
 
 
@@ -23,10 +23,11 @@ def main(job_file: Path) -> None:
 
     try:
         message = "outcome", run_here(announced, partial(send, "event"))
-    except Exception as error:
+    except BaseException as error:
         message = "error", portable(error, "rank 0")
     if find_launcher().task == 0:
         send(*message)
+    leave(0)
 
 
 if __name__ == "__main__":

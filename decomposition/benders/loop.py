@@ -89,7 +89,7 @@ class _Run:
         driver, candidates, leader = self._driver, self.candidates, self.candidates.leader
         program, needed = self._master.build(), driver.bound_needed(candidates.lead_cost)
 
-        def watch(bound: float, _: float) -> bool:
+        def watch(bound: float) -> bool:
             driver.glimpse(min(bound, candidates.excluded_floor))
             return bound >= needed and leader is not None
 

@@ -2,11 +2,12 @@
 
 The master has a cost and a drop binary per scenario, and each round adds one whole-scenario cut
 for each. A product of a cut and a drop binary is linearised with the least big-M that binaries
-allow.
+allow. The master also gets the mean recourse, without which it could not even meet the demand.
 """
 
 import numpy as np
 
+from gridhedge.decomposition.benders.mean_recourse import mean_recourse
 from gridhedge.decomposition.benders.patterns import Affine, Pattern
 from gridhedge.decomposition.driver import Driver
 from gridhedge.decomposition.pricing import Priced, price
@@ -20,11 +21,11 @@ from gridhedge.engine.solver import MipSettings, solve_mip
 
 
 def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
-    master = _PlainMaster(team.local.problem)
+    master = _PlainMaster(team.local.problem, reach)
     settings = MipSettings(driver.gap / 2, driver.gap / 2, lean=True)
     tried: set[bytes] = set()
 
-    def watch(bound: float, _: float) -> bool:
+    def watch(bound: float) -> bool:
         driver.glimpse(bound)
         return bound >= driver.bound_needed(driver.upper) and driver.best is not None
 
@@ -42,15 +43,18 @@ def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) 
 
 
 class _PlainMaster:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, reach: Reach) -> None:
         self._risk = risk = problem.risk
         self.builder, self.excludes = ProgramBuilder(), False
-        self.plan = self.builder.add_program(problem.first_stage)
+        mean = mean_recourse(problem, reach)
+        self.plan, columns = mean.add_to(self.builder, problem)
         self._drops = risk.add_drops(self.builder, integer=True)
         self._floors = risk.paid_when_dropped * np.array(
             [_least_cost(problem, data) for data in problem.data]
         )
         self._costs = self.builder.add_columns(len(risk.weights), risk.weights, self._floors)
+        terms = [(self._costs, risk.weights), (columns, -mean.block_costs.sum(axis=0))]
+        self.builder.add_row(terms, lower=float(mean.block_offsets.sum()))
 
     def add(self, priced: Priced, repeated: bool) -> None:
         """A plan that comes again does so through the solver's tolerances, and is left out."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridhedge.engine.arrays import Floats
+from gridhedge.engine.background import finishes_in_time
 from gridhedge.engine.program import Program
 from gridhedge.engine.solver import highs as api
 from gridhedge.engine.solver.highs import Status
@@ -25,6 +26,7 @@ _LEAN_OPTIONS = {
     "mip_pscost_minreliable": 0,
 }
 _START_NODES = 100
+_PUNCTUAL_UP_TO = 100_000  # matrix entries; on more, HiGHS can overrun its limit by many seconds
 _CUT_SHORT = (Status.kTimeLimit, Status.kInterrupt, Status.kSolutionLimit)
 
 
@@ -51,23 +53,22 @@ class MipResult:
 
     finished: bool
     bound: float
-    objective: float
     solutions: list[Floats]
     """Every improving solution, best first."""
 
 
-Watcher = Callable[[float, float], bool]
-"""Is told the bound and the best objective during a solve; returns True to end it."""
+Watcher = Callable[[float], bool]
+"""Is told the bound during a solve; returns True to end it."""
 
 
 def solve_mip(
     program: Program, name: str, settings: MipSettings, stop: Stop, watch: Watcher | None = None
 ) -> MipResult:
     settings = replace(settings, start=_with_all_integers(settings, program, name, stop))
-    result = _solve(program, name, settings, stop, watch, settings.presolve)
+    result = _Solve(program, name, settings, stop, watch).run()
     if result.bound == math.inf and settings.presolve and settings.confirm_infeasible:
         # Presolve has been known to call a feasible program infeasible.
-        return _solve(program, name, settings, stop, watch, presolve=False)
+        return _Solve(program, name, replace(settings, presolve=False), stop, watch).run()
     return result
 
 
@@ -79,65 +80,83 @@ def _with_all_integers(
     if start is None or not program.integer[len(start) :].any():
         return start
     rest = replace(settings, start=None, node_limit=_START_NODES)
-    found = _solve(program.narrowed(start, start), name, rest, stop, None, settings.presolve)
+    found = _Solve(program.narrowed(start, start), name, rest, stop, None).run()
     return found.solutions[0] if found.solutions else None
 
 
-def _solve(
-    program: Program,
-    name: str,
-    settings: MipSettings,
-    stop: Stop,
-    watch: Watcher | None,
-    presolve: bool,
-) -> MipResult:
-    if stop.requested:
-        return MipResult(False, -math.inf, math.inf, [])
-    highs = _prepare(program, settings, stop, presolve)
-    found: list[tuple[float, Floats]] = []
+@dataclass
+class _Solve:
+    program: Program
+    name: str
+    settings: MipSettings
+    stop: Stop
+    watch: Watcher | None
 
-    def keep(event: Any) -> None:
-        out = event.data_out
-        found.append((out.objective_function_value, np.array(out.mip_solution)))
+    def __post_init__(self) -> None:
+        self._bound = -math.inf
+        self._solutions: list[Floats] = []
+        self._abandoned = False
+        self._result: MipResult | None = None
 
-    def poll(event: Any) -> None:
-        out = event.data_out
-        if stop.requested or (watch and watch(out.mip_dual_bound, out.mip_primal_bound)):
+    def run(self) -> MipResult:
+        if self.stop.requested:
+            return MipResult(False, -math.inf, [])
+        if self.program.matrix.nnz <= _PUNCTUAL_UP_TO:
+            self._run_to_end()
+        else:
+            self._abandoned = not finishes_in_time(self._run_to_end, self.stop)
+        return self._result or MipResult(False, self._bound, self._best_first())
+
+    def _run_to_end(self) -> None:
+        highs = self._prepare()
+        status = api.run(highs)
+        if status == Status.kInfeasible:
+            self._result = MipResult(True, math.inf, [])
+        elif status == Status.kOptimal or status in _CUT_SHORT:
+            self._result = self._read(highs, finished=status == Status.kOptimal)
+        elif self.settings.presolve:
+            self.settings, self._bound = replace(self.settings, presolve=False), -math.inf
+            self._run_to_end()
+        else:
+            raise api.failure(highs, self.name)
+
+    def _prepare(self) -> Any:
+        settings = self.settings
+        highs = api.new_instance(
+            mip_rel_gap=settings.gap,
+            mip_abs_gap=settings.absolute_gap,
+            time_limit=self.stop.seconds_left,
+            presolve="choose" if settings.presolve else "off",
+            **(_LEAN_OPTIONS if settings.lean else {}),
+        )
+        if settings.node_limit is not None:
+            api.set_options(highs, mip_max_nodes=settings.node_limit)
+        api.load(highs, self.program)
+        if settings.start is not None:
+            count = len(settings.start)
+            api.checked(highs.setSolution(count, np.arange(count), settings.start), "a start")
+        highs.cbMipImprovingSolution.subscribe(self._keep)
+        highs.cbMipInterrupt.subscribe(self._poll)
+        return highs
+
+    def _keep(self, event: Any) -> None:
+        self._solutions.append(np.array(event.data_out.mip_solution))
+
+    def _poll(self, event: Any) -> None:
+        bound = event.data_out.mip_dual_bound
+        if bound < math.inf:  # a verdict of infeasibility waits for the final status
+            self._bound = bound
+        if self._abandoned or self.stop.requested or (self.watch and self.watch(self._bound)):
             event.interrupt()
 
-    highs.cbMipImprovingSolution.subscribe(keep)
-    highs.cbMipInterrupt.subscribe(poll)
-    status = api.run(highs)
-    if status == Status.kInfeasible:
-        return MipResult(True, math.inf, math.inf, [])
-    if status != Status.kOptimal and status not in _CUT_SHORT:
-        if presolve:
-            return _solve(program, name, settings, stop, watch, presolve=False)
-        raise api.failure(highs, name)
+    def _read(self, highs: Any, finished: bool) -> MipResult:
+        info = highs.getInfo()
+        if info.primal_solution_status == api.highspy.kSolutionStatusFeasible:
+            self._solutions.append(np.array(highs.getSolution().col_value))
+        bound = info.mip_dual_bound
+        if not self.program.integer.any():
+            bound = info.objective_function_value if finished else -math.inf
+        return MipResult(finished, bound if bound < math.inf else self._bound, self._best_first())
 
-    info = highs.getInfo()
-    if info.primal_solution_status == api.highspy.kSolutionStatusFeasible:
-        found.append((info.objective_function_value, np.array(highs.getSolution().col_value)))
-    found.sort(key=lambda each: each[0])
-    finished = bool(status == Status.kOptimal)
-    bound = info.mip_dual_bound
-    if not program.integer.any():
-        bound = info.objective_function_value if finished else -math.inf
-    return MipResult(finished, bound, found[0][0] if found else math.inf, [v for _, v in found])
-
-
-def _prepare(program: Program, settings: MipSettings, stop: Stop, presolve: bool) -> Any:
-    highs = api.new_instance(
-        mip_rel_gap=settings.gap,
-        mip_abs_gap=settings.absolute_gap,
-        time_limit=stop.seconds_left,
-        presolve="choose" if presolve else "off",
-        **(_LEAN_OPTIONS if settings.lean else {}),
-    )
-    if settings.node_limit is not None:
-        api.set_options(highs, mip_max_nodes=settings.node_limit)
-    api.load(highs, program)
-    if settings.start is not None:
-        count = len(settings.start)
-        api.checked(highs.setSolution(count, np.arange(count), settings.start), "a start")
-    return highs
+    def _best_first(self) -> list[Floats]:
+        return sorted(self._solutions, key=lambda values: float(self.program.cost @ values))

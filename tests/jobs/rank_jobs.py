@@ -1,0 +1,54 @@
+"""Jobs that the tests send to ranks."""
+
+import os
+import signal
+import sys
+import time
+
+from gridhedge.engine.errors import InputError
+
+
+def where(item):
+    return item, os.getpid()
+
+
+def spread(ranks, show):
+    show("working")
+    return ranks.size, ranks.map(where, range(7))
+
+
+def remember(notes, item):
+    notes.append(item)
+    return list(notes)
+
+
+def replicas(ranks, show):
+    with ranks.replicate([]) as team:
+        team.map(remember, "ab")
+        return team.map(remember, "cd")
+
+
+def fail_at_one(how, item):
+    if item == 1 and how == "input":
+        raise InputError("shard-00001.h5 is damaged.")
+    if item == 1 and how == "bug":
+        raise ZeroDivisionError("a bug")
+    if item == 1 and how == "exit":
+        sys.exit(7)
+    if item == 1 and how == "killed":
+        os.kill(os.getpid(), signal.SIGKILL)
+
+
+def failing(task, items, ranks, show):
+    with ranks.replicate([]):
+        ranks.map(task, items)
+
+
+def processor_seconds(_):
+    return time.process_time()
+
+
+def idle(ranks, show):
+    before = ranks.map(processor_seconds, [0, 1])[1]
+    time.sleep(1)
+    return ranks.map(processor_seconds, [0, 1])[1] - before

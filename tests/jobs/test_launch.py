@@ -1,0 +1,67 @@
+import os
+from functools import partial
+from pathlib import Path
+
+import pytest
+
+from gridhedge.engine.errors import GridhedgeError, InputError
+from gridhedge.engine.progress import show_nothing
+from gridhedge.jobs.launch import launch
+from gridhedge.jobs.launcher import Launcher, environment_for_own_ranks, find_launcher
+from tests.jobs import rank_jobs
+
+
+@pytest.fixture(autouse=True)
+def ranks_find_the_jobs(monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
+
+
+def test_tasks_are_dealt_round_and_answers_keep_their_order():
+    events = []
+    size, answers = launch(rank_jobs.spread, 3, events.append)
+    items, processes = zip(*answers, strict=True)
+    assert (size, items, events) == (3, tuple(range(7)), ["working"])
+    assert processes == (processes[:3] * 3)[:7]
+    assert len({os.getpid(), *processes}) == 4
+
+
+def test_each_rank_keeps_its_own_replica():
+    assert launch(rank_jobs.replicas, 2, show_nothing) == [["a", "c"], ["b", "d"]]
+
+
+@pytest.mark.parametrize("items", [[0, 1], [1, 0]], ids=["on rank 1", "on rank 0"])
+@pytest.mark.parametrize(
+    ("how", "kind", "message"),
+    [
+        ("input", InputError, "^shard-00001.h5 is damaged.$"),
+        ("bug", GridhedgeError, "failed with ZeroDivisionError: a bug"),
+        ("exit", GridhedgeError, "failed with SystemExit: 7"),
+        ("killed", GridhedgeError, "The ranks ended early"),
+    ],
+)
+def test_a_failure_on_any_rank_ends_all_with_one_error(items, how, kind, message):
+    job = partial(rank_jobs.failing, partial(rank_jobs.fail_at_one, how), items)
+    with pytest.raises(kind, match=message):
+        launch(job, 2, show_nothing)
+
+
+def test_a_waiting_rank_does_not_spin():
+    assert launch(rank_jobs.idle, 2, show_nothing) < 0.5
+
+
+@pytest.mark.parametrize("count", [0, -1, 100_000])
+def test_an_impossible_rank_count_is_refused(count):
+    with pytest.raises(InputError, match="--ranks"):
+        launch(rank_jobs.spread, count, show_nothing)
+
+
+def test_a_batch_script_is_no_launcher_but_srun_is(monkeypatch):
+    monkeypatch.setenv("SLURM_NTASKS", "8")
+    monkeypatch.setenv("SLURM_PROCID", "3")
+    assert find_launcher() == Launcher(1, 0)
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
+    assert find_launcher() == Launcher(8, 3)
+    monkeypatch.setenv("PMI_SIZE", "2")
+    monkeypatch.setenv("PMI_RANK", "1")
+    assert find_launcher() == Launcher(2, 1)
+    assert not [name for name in environment_for_own_ranks() if name.startswith(("PMI", "SLURM"))]
