@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from gridhedge.decomposition.pricing import Answer
@@ -32,6 +34,7 @@ class Driver:
     iterations: int = 0
     steps: list[Step] = field(default_factory=list)
     stopped_by: str | None = None
+    _unit: float = 1.0
 
     def __post_init__(self) -> None:
         self.gap = max(self.gap, SMALLEST_GAP)
@@ -54,11 +57,28 @@ class Driver:
             return "infeasible" if self.best is None else "optimal"
         return self.stopped_by or "feasible"
 
+    @contextmanager
+    def counting_in(self, unit: float) -> Iterator[None]:
+        """Inside, bounds and costs are multiples of `unit`. Steps stay in the user's currency."""
+        self._convert(1 / unit)
+        try:
+            yield
+        finally:
+            self._convert(unit)
+
+    def scale(self, cost: float) -> float:
+        """What a gap at this cost is relative to."""
+        return max(abs(cost), 1 / self._unit)
+
+    def withdraw_bound(self) -> None:
+        self.lower = -math.inf
+        self.steps = [replace(step, lower=-math.inf) for step in self.steps]
+
     def bound_needed(self, cost: float) -> float:
         """The lower bound that proves a plan of this cost good enough, safe from rounding."""
         if cost == math.inf:
             return math.inf
-        return cost - self.gap * max(abs(cost), 1) * (1 - 1e-6)
+        return cost - self.gap * self.scale(cost) * (1 - 1e-6)
 
     def raise_lower(self, bound: float) -> None:
         self.lower = max(self.lower, bound)
@@ -69,23 +89,30 @@ class Driver:
             self.best = answer
             self._check_order()
 
-    def _check_order(self) -> None:
-        if self.lower > self.upper + _ROUNDING * max(abs(self.upper), 1):
-            self.lower = -math.inf
-            self.steps = [replace(step, lower=-math.inf) for step in self.steps]
-            raise FalseBound
-        self.lower = min(self.lower, self.upper)
-
     def report(self) -> None:
         """End one iteration."""
         self.iterations += 1
-        self.steps.append(Step(self.iterations, self.lower, self.upper, self.seconds))
-        self.show(self.steps[-1])
+        self._record(self.iterations, self.lower)
 
     def glimpse(self, bound: float) -> None:
         """Show the bound in the middle of a long solve, now and then."""
         last = self.steps[-1].seconds if self.steps else 0
         if self.seconds >= last + _SECONDS_BETWEEN_GLIMPSES:
-            lower = min(max(self.lower, bound), self.upper)
-            self.steps.append(Step(self.iterations + 1, lower, self.upper, self.seconds))
-            self.show(self.steps[-1])
+            self._record(self.iterations + 1, min(max(self.lower, bound), self.upper))
+
+    def _record(self, iteration: int, lower: float) -> None:
+        self.steps.append(
+            Step(iteration, lower * self._unit, self.upper * self._unit, self.seconds)
+        )
+        self.show(self.steps[-1])
+
+    def _check_order(self) -> None:
+        if self.lower > self.upper + _ROUNDING * max(self.scale(self.upper), 1):
+            raise FalseBound
+        self.lower = min(self.lower, self.upper)
+
+    def _convert(self, factor: float) -> None:
+        self._unit /= factor
+        self.lower *= factor
+        if self.best is not None:
+            self.best = replace(self.best, cost=self.best.cost * factor)

@@ -7,7 +7,6 @@ from gridhedge.decomposition.pricing import price
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
-from gridhedge.engine import limits
 from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.builder import ProgramBuilder
 from gridhedge.engine.program import Program
@@ -21,10 +20,6 @@ _MOST_PRICING_SECONDS = 10
 
 def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
     problem, stop = team.local.problem, driver.stop
-    entries = len(problem.data) * problem.program.base.matrix.nnz
-    limits.check_limit(
-        'method "extensive"', entries, limits.MAX_EXTENSIVE_ENTRIES, "matrix entries"
-    )
     solving = stop.earlier(min(stop.seconds_left * _PRICING_SHARE, _MOST_PRICING_SECONDS))
     program = extensive_form(team.local, reach, solving)
 
@@ -33,7 +28,8 @@ def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> N
         return False
 
     gap = driver.gap * 0.99  # pricing solves the recourse again, to its own tolerance
-    result = solve_mip(program, "the extensive form", MipSettings(gap, gap), solving, watch)
+    settings = MipSettings(gap, absolute_gap=gap * driver.scale(0))
+    result = solve_mip(program, "the extensive form", settings, solving, watch)
     driver.raise_lower(result.bound)
     for solution in result.solutions:
         # Beside this solve pricing is quick, and without it a stopped run would have no plan.

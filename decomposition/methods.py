@@ -8,11 +8,15 @@ from gridhedge.decomposition.benders.plain import solve_plain_benders
 from gridhedge.decomposition.driver import Driver, FalseBound
 from gridhedge.decomposition.extensive import solve_extensive
 from gridhedge.decomposition.least_risk import LeastRisk, find_least_risk
+from gridhedge.decomposition.pricing import price
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach, without_idle_rows
 from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.decomposition.scaling import cost_unit, in_unit
+from gridhedge.engine.arrays import Ints
 from gridhedge.engine.ranks import Ranks, Replicas
-from gridhedge.engine.stop import Stopped
+from gridhedge.engine.solver import SolverError
+from gridhedge.engine.stop import Stop, Stopped
 
 METHODS: dict[str, Callable[[Replicas[Recourse], Reach, Driver], None]] = {
     "benders": solve_benders,
@@ -26,19 +30,31 @@ _LEAST_SECONDS_TO_DIAGNOSE = 30
 def solve(problem: Problem, method: str, ranks: Ranks, driver: Driver) -> LeastRisk | None:
     """The bounds and the best plan are left in `driver`. An infeasible problem is diagnosed."""
     try:
-        smaller, reach, rows = without_idle_rows(problem, driver.stop)
-        with ranks.replicate(Recourse(smaller)) as team:
+        unit = cost_unit(problem, driver.stop)
+        smaller, reach, rows = without_idle_rows(in_unit(problem, unit), driver.stop)
+        with driver.counting_in(unit), ranks.replicate(Recourse(smaller)) as team:
             METHODS[method](team, reach, driver)
-            if driver.status != "infeasible":
-                return None
-            stop = driver.stop.within(max(driver.seconds, _LEAST_SECONDS_TO_DIAGNOSE))
-            least = find_least_risk(team, reach, stop)
+            if driver.status == "infeasible":
+                return _diagnose(team, reach, rows, driver)
     except Stopped as stopped:
         driver.stopped_by = str(stopped)
         driver.report()
-        return None
     except FalseBound:
-        driver.show("The solver's bound exceeds the cost of a plan, so no bound is given.")
-        return None
+        driver.withdraw_bound()
+        driver.show("A plan contradicts the solver's bound, so no bound is given.")
+    except SolverError as error:
+        if driver.best is None:
+            raise
+        driver.show(str(error))
+    return None
+
+
+def _diagnose(team: Replicas[Recourse], reach: Reach, rows: Ints, driver: Driver) -> LeastRisk:
+    """`rows` are the caller's numbers for the rows of the team's problem."""
+    stop = driver.stop.within(max(driver.seconds, _LEAST_SECONDS_TO_DIAGNOSE))
+    driver.show(f"Infeasible. Seeking the least epsilon, for up to {stop.seconds_left:.0f} s.")
+    least = find_least_risk(team, reach, stop)
+    if least.plan is not None and team.local.problem.risk.allows(least.upper):
+        driver.offer(price(team, least.plan, Stop.never()).answer)
     breaches = tuple(replace(each, row=int(rows[each.row])) for each in least.breaches)
     return replace(least, breaches=breaches)

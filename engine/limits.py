@@ -29,7 +29,10 @@ MAX_FLOW_TERMS = 2_000_000
 """Lines × hours × (generators + DERs): it sets the time and memory to compile a model."""
 MAX_DISPATCH_VALUES = 30_000_000
 """Scenarios × hours × generators: it sets the memory to price a plan."""
-MAX_EXTENSIVE_ENTRIES = 50_000_000
+MAX_PRICE_RATIO = 100_000
+"""Of any asset's price to that of the asset which completes the peak load."""
+MAX_EXTENSIVE_TERMS = 20_000_000
+"""Scenarios × hours × (generators + DERs) × (lines + 10): the size of an extensive form."""
 MAX_RANKS = 256
 """Started on one machine. A launcher may start more."""
 

@@ -1,5 +1,6 @@
 """The public functions. Each does what the command of the same purpose does."""
 
+import operator
 import os
 import time
 from collections.abc import Mapping
@@ -7,6 +8,7 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 
+from gridhedge.engine.errors import InputError
 from gridhedge.engine.progress import Show, on_standard_error, show_nothing
 from gridhedge.studies.result import Result, read_result
 
@@ -24,7 +26,7 @@ def check(
     study: PathLike, *, overrides: Mapping[str, object] | None = None, progress: bool = False
 ) -> dict[str, int]:
     """Read and validate a study and all that it names, and return its sizes."""
-    from gridhedge.studies.steps import check_study
+    from gridhedge.studies.preparation import check_study
 
     with _display(progress) as show:
         return check_study(Path(study), dict(overrides or {}), show)
@@ -45,11 +47,11 @@ def run(
     """
     started = time.time()
     from gridhedge.jobs.launch import launch
-    from gridhedge.studies.steps import run_study
+    from gridhedge.studies.run import run_study
 
     job = partial(run_study, Path(study), dict(overrides or {}), Path(out), started)
     with _display(progress) as show:
-        return launch(job, ranks, show)
+        return launch(job, ranks if ranks is None else _whole("ranks", ranks), show)
 
 
 def write_scenarios(
@@ -62,11 +64,11 @@ def write_scenarios(
 ) -> int:
     """Write a study's scenarios as shards in the folder `out`, and return how many there are."""
     from gridhedge.jobs.launch import launch
-    from gridhedge.studies import steps
+    from gridhedge.studies import preparation
 
-    job = partial(steps.write_scenarios, Path(study), dict(overrides or {}), Path(out))
+    job = partial(preparation.write_scenarios, Path(study), dict(overrides or {}), Path(out))
     with _display(progress) as show:
-        return launch(job, ranks, show)
+        return launch(job, ranks if ranks is None else _whole("ranks", ranks), show)
 
 
 def fit(
@@ -85,7 +87,7 @@ def fit(
     from gridhedge.studies.factor_models import fit_file
 
     with _display(progress) as show:
-        return fit_file(Path(records), Path(out), seed, tolerance, show)
+        return fit_file(Path(records), Path(out), _whole("seed", seed), tolerance, show)
 
 
 def sample(
@@ -100,12 +102,20 @@ def sample(
     """Draw scenarios from a fitted model into a folder of shards, or a table if `out` ends .csv."""
     from gridhedge.studies.factor_models import sample_file
 
-    sample_file(Path(model), Path(out), count, hours, seed, persistence)
+    sizes = _whole("count", count), _whole("hours", hours), _whole("seed", seed)
+    sample_file(Path(model), Path(out), *sizes, persistence)
 
 
 def load_result(path: PathLike) -> Result:
     """Read the result of an earlier run, from its folder or its result.json."""
     return read_result(Path(path))
+
+
+def _whole(name: str, value: int) -> int:
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be an integer, not {value!r}.") from None
 
 
 def _display(progress: bool) -> AbstractContextManager[Show]:

@@ -3,6 +3,8 @@
 import os
 import sys
 import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -13,7 +15,7 @@ from gridhedge.engine.errors import GridhedgeError, InputError
 from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.models.catalogue import EXAMPLES
 
-_EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "time_limit": 4, "interrupted": 4}
+_EXIT_CODES = {"optimal": 0, "feasible": 1, "infeasible": 3, "time_limit": 4, "interrupted": 4}
 
 app = typer.Typer(
     help="Scenario decomposition for power systems under uncertainty.",
@@ -80,12 +82,12 @@ def run(
     study: StudyFile, out: OutFolder, ranks: RankCount = None, settings: Settings = None
 ) -> None:
     """Solve a study, and write its results."""
-    result = api.run(study, out, ranks=ranks, overrides=_overrides(settings), progress=True)
-    if _speaks():
-        from gridhedge.studies.summary import summary
+    with _first_task_speaks():
+        result = api.run(study, out, ranks=ranks, overrides=_overrides(settings), progress=True)
+    from gridhedge.studies.summary import summary
 
-        print(summary(result, out))
-        leave(_EXIT_CODES[result.status])
+    print(summary(result, out))
+    leave(_EXIT_CODES[result.status])
 
 
 @app.command()
@@ -93,10 +95,10 @@ def scenarios(
     study: StudyFile, out: OutFolder, ranks: RankCount = None, settings: Settings = None
 ) -> None:
     """Write a study's scenarios as HDF5 shards."""
-    overrides = _overrides(settings)
-    count = api.write_scenarios(study, out, ranks=ranks, overrides=overrides, progress=True)
-    if _speaks():
-        print(f"Wrote {out}. Scenarios: {count:,}.")
+    with _first_task_speaks():
+        overrides = _overrides(settings)
+        count = api.write_scenarios(study, out, ranks=ranks, overrides=overrides, progress=True)
+    print(f"Wrote {out}. Scenarios: {count:,}.")
 
 
 @app.command()
@@ -153,9 +155,15 @@ def _print_table(rows: list[tuple[str, ...]]) -> None:
         print(name.ljust(first), *map(str.rjust, cells, others), sep="  ")
 
 
-def _speaks() -> bool:
+@contextmanager
+def _first_task_speaks() -> Iterator[None]:
     """Under a launcher the other tasks end quietly with 0, since it merges their exit codes."""
-    return find_launcher().task == 0
+    if find_launcher().task == 0:
+        yield
+        return
+    with suppress(GridhedgeError):
+        yield
+    leave(0)
 
 
 def main() -> None:
@@ -167,9 +175,8 @@ def main() -> None:
         if os.environ.get("GRIDHEDGE_DEBUG"):
             raise
         known = error if isinstance(error, GridhedgeError) else _unforeseen(error)
-        if _speaks():
-            print(known, file=sys.stderr)
-            leave(known.exit_code)
+        print(known, file=sys.stderr)
+        leave(known.exit_code)
 
 
 def _unforeseen(error: Exception) -> GridhedgeError:

@@ -1,5 +1,7 @@
 """The study keys that all models share, and the pieces from which a model adds its own."""
 
+import math
+import os
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -17,12 +19,17 @@ def _not_a_switch(value: Any) -> Any:
 def _beside_study(value: Any, info: ValidationInfo) -> Path:
     if isinstance(value, bool) or not isinstance(value, str | int | Path):
         raise ValueError("must be a path in quotes")
-    if not str(value).strip() or "\0" in str(value):
-        raise ValueError("is not a path")
+    if not str(value).strip() or not str(value).replace("\xa0", " ").isprintable():
+        raise ValueError("is not a path. Write paths with forward slashes")
     folder: Path = (info.context or {}).get("folder", Path())
-    path = folder / Path(str(value)).expanduser()
+    path = folder / os.path.expanduser(str(value))  # noqa: PTH111 (Path's raises for a stranger)
     as_on_windows = folder / str(value).replace("\\", "/")
-    return as_on_windows if as_on_windows.exists() and not path.exists() else path
+    for candidate in (path, as_on_windows):
+        if candidate.exists():
+            return candidate
+    if Path(str(value)).exists():
+        raise ValueError(f"is not at {path}. Paths are relative to the study file")
+    return path
 
 
 def _any_case(value: Any) -> Any:
@@ -51,6 +58,11 @@ class SolveSection(Section):
     method: Annotated[Literal["benders", "plain-benders", "extensive"], ANY_CASE] = "benders"
     gap: Number = Field(default=5e-3, ge=0, lt=1)
     time_limit: Number | None = Field(default=None, gt=0)
+
+    @field_validator("time_limit", mode="before")
+    @classmethod
+    def _may_be_lifted(cls, seconds: Any) -> Any:
+        return None if _any_case(seconds) in (math.inf, "none") else seconds
 
     @field_validator("method", mode="before")
     @classmethod

@@ -11,7 +11,9 @@ def read_bytes(path: Path, what: str) -> bytes:
     try:
         return path.read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{path}: this {what} is missing.") from None
+        raise InputError(
+            f"{path}: this {what} is missing. Restore it, or write it again."
+        ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot read this {what}: {error.strerror}.") from None
 

@@ -17,7 +17,7 @@ def fit_file(
     records_file: Path, out: Path, seed: int, tolerance: float, show: Show
 ) -> list[tuple[str, str, str, str]]:
     """Return the rows of the model's table."""
-    _check_differs(out, records_file)
+    _check_replaceable(out, b"gridhedge-bhmm", "a fitted model")
     (records,) = read_records(records_file).values()
     show(f"{records_file.name}: {records.tally()}")
     model = fit_bhmm(records, seed=seed, zero_tolerance=tolerance, atom_tolerance=tolerance)
@@ -29,13 +29,13 @@ def fit_file(
 def sample_file(
     model_file: Path, out: Path, count: int, hours: int, seed: int, persistence: bool
 ) -> None:
-    _check_differs(out, model_file)
     model, as_table = load_model(model_file), out.suffix.lower() == ".csv"
     check_limit("--count", count, limits.MAX_SAMPLES, "scenarios")
     check_limit("--hours", hours, limits.MAX_HOURS, "hours")
     values = count * hours * len(model.ders)
     check_limit("--count", values, limits.MAX_SCENARIO_VALUES, "scenarios × hours × DERs")
     if as_table:
+        _check_replaceable(out, b"scenario", "a table of scenarios")
         check_limit(out, count * hours, limits.MAX_TABLE_ROWS, "rows in one table")
     source = source_from_models(
         {model_file.stem: model}, count=count, hours=hours, seed=seed, persistence=persistence
@@ -46,8 +46,12 @@ def sample_file(
         write_shards(source, out)
 
 
-def _check_differs(out: Path, source: Path) -> None:
-    if out.resolve() == source.resolve():
-        raise InputError(
-            f"{out}: this is the input, and would be overwritten. Choose another --out."
-        )
+def _check_replaceable(out: Path, mark: bytes, what: str) -> None:
+    """A slip in --out must not cost the user their records."""
+    if out.is_file():
+        with out.open("rb") as file:
+            opening = file.read(4096)
+        if opening and mark not in opening.lower():
+            raise InputError(
+                f"{out}: this is not {what}, and would be overwritten. Choose another --out."
+            )

@@ -24,6 +24,7 @@ _SYNTAX_HINTS = (
     (r"=\s*[\d.]+\s*%", " Write 5% as 0.05."),
     (r"=\s*(True|False|TRUE|FALSE)\b", " Write true and false in lower case."),
     (r'=\s*".*\\', " Write paths with forward slashes, or in single quotes."),
+    (r"=\s*-?(\.\d|\d+\.(\s|$))", " Write a digit on each side of a decimal point."),
     (r"=\s*[A-Za-z./]", " Text needs quotes."),
 )
 
@@ -37,10 +38,10 @@ class Study:
 
 def read_study(path: Path, overrides: Mapping[str, object]) -> Study:
     """`overrides` maps keys such as "risk.epsilon" to values."""
-    text = _read_text(path)
+    text, overrides = _read_text(path), _flattened(overrides)
     content = _parse(text, path)
     places = _Places(path.name, text, overrides)
-    model = _model_of(overrides.get("model", content.get("model")), places)
+    model = _model_of({**content, **overrides}, places)
     _override(content, overrides, model.settings, places)
     try:
         settings = model.settings.model_validate(content, context={"folder": path.parent})
@@ -50,6 +51,15 @@ def read_study(path: Path, overrides: Mapping[str, object]) -> Study:
         keys = [str(key) for key in first["loc"]]
         raise places.error(keys, complaint(first, keys, model.settings)) from None
     return Study(path, model, settings)
+
+
+def _flattened(overrides: Mapping[str, object], prefix: str = "") -> dict[str, object]:
+    """A table of overrides changes the keys that it names, and leaves the section's others."""
+    flat: dict[str, object] = {}
+    for key, value in overrides.items():
+        name = f"{prefix}{key}"
+        flat |= _flattened(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+    return flat
 
 
 def _read_text(path: Path) -> str:
@@ -104,9 +114,12 @@ class _Places:
         return None
 
 
-def _model_of(name: object, places: _Places) -> Model:
-    choices = f"The models are: {', '.join(MODELS)}."
+def _model_of(content: Mapping[str, object], places: _Places) -> Model:
+    name, choices = content.get("model"), f"The models are: {', '.join(MODELS)}."
     if name is None:
+        for key in content:
+            if hint := did_you_mean(key, ["model"]):
+                raise places.error([key], f'there is no key "{key}".{hint}')
         raise places.error(["model"], f'the key "model" is missing. {choices}')
     if (folded := str(name).strip().lower()) not in MODELS:
         hint = did_you_mean(folded, MODELS) or f" {choices}"

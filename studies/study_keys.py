@@ -1,5 +1,6 @@
 """The tree of a model's study keys, and what to tell a user who gets one wrong."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
 
@@ -42,13 +43,15 @@ def complaint(error: Mapping[str, Any], keys: list[str], root: type[Section]) ->
     cause = cause.partition(", unable")[0].replace("'", '"')
     if section_at(root, keys):
         return f"[{name}] {cause}."
-    shown = f'"{value}"' if isinstance(value, str) else str(value).lower()
+    shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value).lower()
     is_share = name in ("risk.epsilon", "solve.gap") and kind in ("less_than", "float_parsing")
     return f"{name} = {shown} {cause}.{' Write 5% as 0.05.' if is_share else ''}"
 
 
 def _nearest_key(keys: list[str], root: type[Section]) -> str:
     known, section = _all_keys(root), section_at(root, keys[:-1]) or root
+    if keys[-1] in ("ranks", "out"):
+        return f" Give it as the option --{keys[-1]}."
     elsewhere = [key for key in known if key.split(".")[-1] == keys[-1].lower()]
     if elsewhere:
         return f' Did you mean "{elsewhere[0]}"?'

@@ -109,7 +109,7 @@ class Candidates:
             self._master.centre_on(balancing_offsets(self._pool.of(best.plan), self._risk))
 
     def _understates(self, claimed: float, cost: float) -> bool:
-        return cost - claimed > _NOTICEABLE * self._driver.gap * max(abs(claimed), 1)
+        return cost - claimed > _NOTICEABLE * self._driver.gap * self._driver.scale(claimed)
 
     def _correct(self, candidate: Candidate, claimed: float) -> None:
         """The master has this plan's short cuts. Take the cheapest further step that tells more."""

@@ -61,7 +61,7 @@ class _Run:
                 search.between([relaxed.plan])
                 candidates.settle()
             driver.report()
-            useful = _USEFUL_ROUND * self._gap_left() * max(abs(driver.lower), 1)
+            useful = _USEFUL_ROUND * self._gap_left() * driver.scale(driver.lower)
             narrowed = driver.lower > lower + useful or candidates.lead_cost < cost - useful
             idle, rounds = 0 if narrowed else idle + 1, rounds + 1
         if not driver.closed:
@@ -95,7 +95,7 @@ class _Run:
 
         gap = max(0.9 * driver.gap, _MASTER_GAP_SHARE * self._gap_left())
         start = None if leader is None else leader.plan
-        settings = MipSettings(gap, absolute_gap=0.9 * driver.gap, lean=True, start=start)
+        settings = MipSettings(gap, 0.9 * driver.gap * driver.scale(0), lean=True, start=start)
         result = solve_mip(program, "the master", settings, candidates.stop, watch)
         self._prove(result.bound)
         if driver.closed:
@@ -114,4 +114,4 @@ class _Run:
         cost, lower = self.candidates.lead_cost, self._driver.lower
         if cost == math.inf or lower == -math.inf:
             return _GAP_WITHOUT_PLAN
-        return (cost - lower) / max(abs(cost), 1)
+        return (cost - lower) / self._driver.scale(cost)

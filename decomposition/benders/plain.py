@@ -22,7 +22,7 @@ from gridhedge.engine.solver import MipSettings, solve_mip
 
 def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
     master = _PlainMaster(team.local.problem, reach)
-    settings = MipSettings(driver.gap / 2, driver.gap / 2, lean=True)
+    settings = MipSettings(driver.gap / 2, driver.gap / 2 * driver.scale(0), lean=True)
     tried: set[bytes] = set()
 
     def watch(bound: float) -> bool:

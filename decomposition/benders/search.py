@@ -50,7 +50,7 @@ class Search:
             gap=_FIRST_PLAN_GAP if leader is None else max(self._gap / 4, 1e-4),
             node_limit=_RESTRICTED_NODES,
             lean=True,
-            confirm_infeasible=False,
+            heuristic=True,
             start=None if leader is None else leader.plan,
         )
         result = solve_mip(program, "a restricted master", settings, candidates.stop)

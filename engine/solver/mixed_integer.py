@@ -35,7 +35,8 @@ class MipSettings:
     """`start` gives the first columns of a solution.
 
     `lean` suits a program that is solved many times over: no restarts, sub-MIPs or strong
-    branching. `confirm_infeasible` may be off where that verdict proves nothing.
+    branching. A `heuristic` solve only looks for solutions: its verdict of infeasibility is not
+    confirmed, and its failure is no error.
     """
 
     gap: float = 0.0
@@ -43,7 +44,7 @@ class MipSettings:
     node_limit: int | None = None
     lean: bool = False
     presolve: bool = True
-    confirm_infeasible: bool = True
+    heuristic: bool = False
     start: Floats | None = None
 
 
@@ -66,7 +67,7 @@ def solve_mip(
 ) -> MipResult:
     settings = replace(settings, start=_with_all_integers(settings, program, name, stop))
     result = _Solve(program, name, settings, stop, watch).run()
-    if result.bound == math.inf and settings.presolve and settings.confirm_infeasible:
+    if result.bound == math.inf and settings.presolve and not settings.heuristic:
         # Presolve has been known to call a feasible program infeasible.
         return _Solve(program, name, replace(settings, presolve=False), stop, watch).run()
     return result
@@ -79,7 +80,7 @@ def _with_all_integers(
     start = settings.start
     if start is None or not program.integer[len(start) :].any():
         return start
-    rest = replace(settings, start=None, node_limit=_START_NODES)
+    rest = replace(settings, start=None, node_limit=_START_NODES, heuristic=True)
     found = _Solve(program.narrowed(start, start), name, rest, stop, None).run()
     return found.solutions[0] if found.solutions else None
 
@@ -114,6 +115,8 @@ class _Solve:
             self._result = MipResult(True, math.inf, [])
         elif status == Status.kOptimal or status in _CUT_SHORT:
             self._result = self._read(highs, finished=status == Status.kOptimal)
+        elif self.settings.heuristic:
+            self._result = MipResult(False, -math.inf, self._best_first())
         elif self.settings.presolve:
             self.settings, self._bound = replace(self.settings, presolve=False), -math.inf
             self._run_to_end()

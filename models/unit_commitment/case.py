@@ -1,6 +1,7 @@
 """What a case folder describes. Power is in MW, money in $, time in hours."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from gridhedge.engine.arrays import Floats
@@ -16,6 +17,12 @@ class CostCurve:
 
     mw: tuple[float, ...]
     cost: tuple[float, ...]
+
+    @property
+    def segments(self) -> list[tuple[float, float]]:
+        """The width and the price of each piece."""
+        points = pairwise(zip(self.mw, self.cost, strict=True))
+        return [(mw2 - mw1, (cost2 - cost1) / (mw2 - mw1)) for (mw1, cost1), (mw2, cost2) in points]
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,6 @@ than the paper's, and allow the same integer plans at the same costs. The last i
 component is the hour, counted from 1.
 """
 
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -71,19 +70,13 @@ def _hours_held(unit: Generator) -> int:
     return max(unit.min_up - unit.initial_hours, int(above_minimum))
 
 
-def _segments(curve: CostCurve) -> list[tuple[float, float]]:
-    """The width and the price of each piece of a cost curve."""
-    points = pairwise(zip(curve.mw, curve.cost, strict=True))
-    return [(mw2 - mw1, (cost2 - cost1) / (mw2 - mw1)) for (mw1, cost1), (mw2, cost2) in points]
-
-
 def _curves(case: Case) -> dict[str, CostCurve]:
     return {each.name: each.curve for each in case.assets}
 
 
 def _add_output(model: Any, case: Case) -> None:
     """Output above the minimum is a sum of cost segments; (A.15) bounds an aggregation's."""
-    widths = {name: [w for w, _ in _segments(curve)] for name, curve in _curves(case).items()}
+    widths = {name: [w for w, _ in curve.segments] for name, curve in _curves(case).items()}
     p_max = {each.name: each.p_max for each in case.aggregations}
     p_min = {each.name: each.p_min for each in case.generators}
     pieces = [(name, k) for name in widths for k in range(len(widths[name]))]
@@ -140,7 +133,7 @@ def _add_unit_limits(model: Any, case: Case) -> None:
             above, spin = model.above[g, t], model.spin[g, t]
             rows = [spin <= above] if spin_max[g] else []
             for free in _free_to_move(model, unit, t):
-                for k, (width, _) in enumerate(_segments(unit.curve)):
+                for k, (width, _) in enumerate(unit.curve.segments):
                     rows.append(model.segment[g, k, t] <= width * free)
                 if spin_max[g]:
                     rows.append(spin <= spin_max[g] * free)
@@ -221,6 +214,6 @@ def _add_objective(model: Any, case: Case) -> None:
         for t in model.hours:
             terms.append(curve.cost[0] * model.running[name, t])
             terms += [
-                price * model.segment[name, k, t] for k, (_, price) in enumerate(_segments(curve))
+                price * model.segment[name, k, t] for k, (_, price) in enumerate(curve.segments)
             ]
     model.cost = pyo.Objective(expr=sum(terms))

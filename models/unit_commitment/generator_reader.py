@@ -42,6 +42,7 @@ def read_generator_table(path: Path) -> Table:
     check_limit(path.name, len(table), MAX_GENERATORS, "generators")
     table.check_unique("name")
     check_all_in_service(table)
+    _check_no_name_is_a_heading(table)
     _check_signs(table)
     _check_output_range(table)
     _check_initial_state(table)
@@ -54,6 +55,12 @@ def generators_of(table: Table, costs: CostTable) -> tuple[Generator, ...]:
     return tuple(
         Generator(**row, curve=costs.curve(row["name"], row["p_min"], row["p_max"])) for row in rows
     )
+
+
+def _check_no_name_is_a_heading(table: Table) -> None:
+    for index, name in enumerate(table.texts("name")):
+        if name.casefold() == "hour":
+            raise table.error(index, "this name heads a column of commitment.csv. Choose another.")
 
 
 def _values(table: Table, column: Column) -> list[Any]:

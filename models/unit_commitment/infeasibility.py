@@ -33,12 +33,12 @@ def explain_infeasibility(
         }
         for each in sorted(least.breaches, key=lambda each: -each.amount)
     ]
-    curable = least.lower < math.inf
-    shortfalls = [] if curable else _shortfalls(problem, labels, stop)
+    balances = least.lower < math.inf
+    shortfalls = [] if balances else _shortfalls(problem, labels, stop)
     infeasibility = {
-        "curable_by_epsilon": curable,
+        "cause": "line limits" if balances else "load or reserve",
         "least_epsilon": {
-            "lower": least.lower if curable else None,
+            "lower": least.lower if balances else None,
             "upper": least.upper if least.upper < math.inf else None,
         },
         "scenarios": [names[s] for s in least.failed],

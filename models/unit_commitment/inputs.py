@@ -10,6 +10,10 @@ from gridhedge.engine.limits import check_limit
 from gridhedge.models.unit_commitment.case import Case
 from gridhedge.models.unit_commitment.case_reader import read_case
 from gridhedge.models.unit_commitment.instance import UnitCommitment
+from gridhedge.models.unit_commitment.price_range import (
+    check_costs_are_not_negative,
+    check_price_range,
+)
 from gridhedge.models.unit_commitment.settings import ScenariosSection, UnitCommitmentSettings
 from gridhedge.scenarios.factor_shards import factors_for
 from gridhedge.scenarios.records import Records
@@ -30,9 +34,12 @@ class UnitCommitmentInputs:
         self._records: dict[str, Records] | None = None
         _check_flow_terms(self.case, settings.case)
         if settings.risk.dropped == "zero":
-            _check_costs_are_not_negative(self.case)
+            check_costs_are_not_negative(self.case)
+        check_price_range(self.case)
         self._count = self._read_scenarios(settings.scenarios)
         _check_scenario_count(self.case, self._count)
+        if settings.solve.method == "extensive":
+            _check_extensive_size(self.case, self._count)
 
     def make_scenarios(self) -> Source:
         section = self._settings.scenarios
@@ -80,6 +87,8 @@ class UnitCommitmentInputs:
         if section is None or (section.method == "uniform" and not groups):
             self._given = _certainty(case.hours)
             return 1
+        if section.file is not None:
+            _check_is_scenarios(section.file)
         if section.file is not None and section.file.is_dir():
             self.stored_shards = section.file
             self.files.append(section.file / MANIFEST)
@@ -95,23 +104,34 @@ class UnitCommitmentInputs:
         return section.count if section.method in ("bhmm", "history") else 1
 
 
+def _check_is_scenarios(path: Path) -> None:
+    """Point the way from the likeliest wrong things to give as `file`."""
+    if path.suffix == ".h5" or path.name == MANIFEST:
+        raise InputError(
+            f'{path}: give the whole folder of shards as "file", not one of its files.'
+        )
+    if path.suffix == ".json":
+        raise InputError(
+            f'{path}: "file" needs scenarios. From a model, `gridhedge sample` draws them.'
+        )
+    if (path / "shards" / MANIFEST).exists() and not (path / MANIFEST).exists():
+        raise InputError(f'{path}: this is a run\'s folder. Give {path / "shards"} as "file".')
+
+
 def _certainty(hours: int) -> ScenarioSet:
     return ScenarioSet(("s1",), np.ones(1), {FACTORS: np.zeros((1, hours, 0))}, {FACTORS: ()})
-
-
-def _check_costs_are_not_negative(case: Case) -> None:
-    for asset in case.assets:
-        cost, mw = min(zip(asset.curve.cost, asset.curve.mw, strict=True))
-        if cost < 0:
-            raise InputError(
-                f"costs.csv ({asset.name}): the cost at {mw:g} MW is {cost:g}, but "
-                'dropped = "zero" needs costs of 0 or more. Use dropped = "dispatch".'
-            )
 
 
 def _check_flow_terms(case: Case, folder: Path) -> None:
     terms = len(case.grid.lines) * case.hours * (len(case.generators) + len(case.der_names))
     check_limit(folder, terms, limits.MAX_FLOW_TERMS, "lines × hours × (generators + DERs)")
+
+
+def _check_extensive_size(case: Case, count: int) -> None:
+    assets = len(case.generators) + len(case.der_names)
+    terms = count * case.hours * assets * (len(case.grid.lines) + 10)
+    what = "scenarios × hours × (generators + DERs) × (lines + 10)"
+    check_limit('method = "extensive"', terms, limits.MAX_EXTENSIVE_TERMS, what)
 
 
 def _check_scenario_count(case: Case, count: int) -> None:

@@ -32,12 +32,17 @@ def summarise(result: Mapping[str, Any]) -> list[str]:
 
 
 def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
-    if not found["curable_by_epsilon"]:
-        lines = ["No epsilon would do: even with no line limits, no commitment meets the demand."]
+    if found["cause"] != "line limits":
+        lines = [
+            "No epsilon would do. Even with no line limits, the units cannot match the load and",
+            "the reserves within their output ranges, ramps, minimum times and initial states.",
+        ]
         lines += [
             f"  hour {each['hour']}: {each['kind']} by {each['mw']:,.6g} MW"
             for each in found["shortfalls"][:_LISTED]
         ]
+        if (more := len(found["shortfalls"]) - _LISTED) > 0:
+            lines.append(f"  and {more} more")
     else:
         lines = [f"No commitment holds the line limits with epsilon = {epsilon:g}."]
         lines.append(_least_epsilon(**found["least_epsilon"]))
@@ -58,10 +63,10 @@ def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
 
 
 def _least_epsilon(lower: float, upper: float | None) -> str:
-    if upper is None:
-        return f"The least epsilon that would do is at least {lower:.6g}."
     if lower >= 1 - 1e-9:
         return "Every scenario overloads a line, so no epsilon below 1 would do."
+    if upper is None or upper >= 1 - 1e-9:
+        return f"The least epsilon is at least {lower:.6g}; none below 1 was found to do."
     # Rounded up, so that the printed value does do.
     enough = math.ceil(upper * 1e6 - 1e-4) / 1e6
     if upper - lower < 1e-9:

@@ -101,7 +101,9 @@ def _check_factors(records: Records) -> None:
 def _check_tolerances(**tolerances: float) -> None:
     for name, value in tolerances.items():
         if not 0 <= value <= _GREATEST_TOLERANCE:
-            raise InputError(f"{name} must be from 0 to {_GREATEST_TOLERANCE}, not {value}.")
+            raise InputError(
+                f"The {name.replace('_', ' ')} must be from 0 to {_GREATEST_TOLERANCE}, not {value}."
+            )
 
 
 def _check_least(**values: tuple[int, int]) -> None:

@@ -88,6 +88,8 @@ def test_check_prints_sizes_and_takes_bare_words(folder):
         (["check", "study.toml", "--set", "epsilon"], "section.key=value"),
         (["fit", "records.csv", "--out", "records.csv"], "would be overwritten"),
         (["sample", "model.json", "--count", "999999999", "--out", "x"], "more than the limit"),
+        (["sample", "model.json", "--out", "records.csv"], "would be overwritten"),
+        (["check", "study.toml", "--set", "scenarios.file=model.json"], "`gridhedge sample`"),
         (["sample", "study.toml", "--out", "x"], "not a gridhedge"),
         (["run", "study.toml", "--out", "records.csv"], "a file stands where a folder is needed"),
     ],

@@ -71,11 +71,23 @@ def test_a_deadline_in_the_past_leaves_no_plan_and_no_bound():
 
 def test_a_bound_above_a_priced_plan_is_withdrawn(monkeypatch):
     def erring(team, reach, driver):
-        driver.raise_lower(101.0)
+        driver.raise_lower(101.0 * driver.scale(0))
         driver.report()
-        driver.offer(Answer(np.zeros(1), 100.0, np.zeros(1, bool), np.zeros((1, 1))))
+        driver.offer(
+            Answer(np.zeros(1), 100.0 * driver.scale(0), np.zeros(1, bool), np.zeros((1, 1)))
+        )
 
     monkeypatch.setitem(methods.METHODS, "erring", erring)
     driver, _ = solved(random_problem(1, 0.2), "erring")
     assert (driver.status, driver.lower, driver.upper) == ("feasible", -math.inf, 100.0)
     assert [step.lower for step in driver.steps] == [-math.inf]
+
+
+def test_a_false_verdict_of_infeasibility_is_withdrawn(monkeypatch):
+    monkeypatch.setitem(
+        methods.METHODS, "erring", lambda _, __, driver: driver.raise_lower(math.inf)
+    )
+    problem = random_problem(1, 0.2)
+    driver, least = solved(problem, "erring")
+    assert (driver.status, driver.lower, least) == ("feasible", -math.inf, None)
+    assert driver.upper == pytest.approx(true_cost(problem, driver.best.plan))

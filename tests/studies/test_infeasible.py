@@ -77,7 +77,7 @@ def test_the_least_epsilon_does_do_and_clears_the_old_explanation(tmp_path):
 def test_demand_that_no_epsilon_can_meet_is_named(tmp_path, changes, kind, hour, mw):
     result = run(tmp_path, replace(CASE, **changes))
     found = result.data["infeasibility"]
-    assert not found["curable_by_epsilon"]
+    assert found["cause"] == "load or reserve"
     assert found["shortfalls"] == [{"kind": kind, "hour": hour, "mw": pytest.approx(mw)}]
     assert "No epsilon would do" in summary(result, tmp_path)
 

@@ -50,6 +50,13 @@ def test_an_override_replaces_the_source_of_scenarios(tmp_path):
     assert settings_of(tmp_path, solve__time_limit=9).solve.time_limit == 9
 
 
+def test_a_table_of_overrides_keeps_the_sections_other_keys(tmp_path):
+    risk = settings_of(tmp_path, risk={"dropped": "zero"}).risk
+    assert (risk.epsilon, risk.dropped) == (0.1, "zero")
+    limited = STUDY + "[solve]\ntime_limit = 5"
+    assert settings_of(tmp_path, limited, solve__time_limit="none").solve.time_limit is None
+
+
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
@@ -70,6 +77,9 @@ def test_an_override_replaces_the_source_of_scenarios(tmp_path):
         ("count = 200", 'file = "s.csv"', 'row 4: [scenarios] has both "file" and "records"'),
         ('records = "data/records.csv"', "", '[scenarios] needs "file", or "records"'),
         ("count = 200", 'method = "gmm"', 'scenarios.method = "gmm" must be "bhmm", "history"'),
+        ("0.1", ".1", "Write a digit on each side of a decimal point."),
+        ("model =", "modle =", 'row 1: there is no key "modle". Did you mean "model"?'),
+        ("data/rec", "data\\rec", "is not a path. Write paths with forward slashes"),
         ("count = 200", "method = mean", "Text needs quotes."),
     ],
 )

@@ -122,3 +122,23 @@ def test_odd_cases_meet_the_papers_formulation(name):
     optimum = paper_model.optimum(*study)
     for method in ("benders", "extensive"):
         assert_proves(solved(UnitCommitment(*study).problem, method)[0], optimum)
+
+
+@pytest.mark.parametrize("rate", [1e-4, 1e4, 1e8])
+def test_the_currency_does_not_change_the_answer(rate):
+    def converted(asset):
+        curve = CostCurve(asset.curve.mw, tuple(rate * cost for cost in asset.curve.cost))
+        return replace(asset, curve=curve)
+
+    case, *rest = drawn(1, 9)
+    units = tuple(
+        replace(
+            converted(g), startup_cost=rate * g.startup_cost, shutdown_cost=rate * g.shutdown_cost
+        )
+        for g in case.generators
+    )
+    other = replace(case, generators=units, aggregations=tuple(map(converted, case.aggregations)))
+    optimum = solved(UnitCommitment(case, *rest).problem, gap=1e-7)[0].upper
+    driver, _ = solved(UnitCommitment(other, *rest).problem)
+    assert_proves(driver, rate * optimum)
+    assert driver.steps[-1].upper == driver.upper < math.inf

@@ -136,9 +136,7 @@ def test_free_dropping_needs_costs_that_are_not_negative(tmp_path):
         gridhedge.check(write_study(tmp_path, case, SCENARIOS, 0.3, "zero"))
 
 
-@pytest.mark.parametrize(
-    "limit", ["MAX_FLOW_TERMS", "MAX_DISPATCH_VALUES", "MAX_EXTENSIVE_ENTRIES"]
-)
+@pytest.mark.parametrize("limit", ["MAX_FLOW_TERMS", "MAX_DISPATCH_VALUES", "MAX_EXTENSIVE_TERMS"])
 def test_a_study_past_a_limit_is_refused(tmp_path, monkeypatch, limit):
     monkeypatch.setattr(limits, limit, 10)
     with pytest.raises(gridhedge.InputError, match="more than the limit of 10"):
@@ -183,3 +181,39 @@ def test_a_time_limit_at_any_point_leaves_true_bounds(tmp_path, monkeypatch, met
             plans.append(result)
     cost = paper_model.plan_cost(CASE, SCENARIOS, 0.3, "dispatch", plans[0].commitment)
     assert plans[0].objective == pytest.approx(cost)
+
+
+def test_a_rerun_that_fails_leaves_nothing_that_could_pass_for_its_result(tmp_path, monkeypatch):
+    study, out, ders = write_study(tmp_path, CASE, SCENARIOS, 0.3), tmp_path / "out", CASE.der_names
+    times, metered = synthetic_records(ders, days=1, seed=1)
+    write_table(tmp_path / "records.csv", ["time", *ders], zip(times, *metered.T, strict=True))
+    fitted = {"scenarios.records": "records.csv", "scenarios.count": 4}
+    assert gridhedge.run(study, out, overrides=fitted).data["models"] == [
+        "models/A1.json",
+        "models/A2.json",
+    ]
+    (out / "models" / "mine.json").write_text("{}")
+    monkeypatch.setattr("gridhedge.studies.run.solve", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        gridhedge.run(study, out)
+    assert sorted(path.name for path in out.iterdir()) == ["models", "shards"]
+    assert [path.name for path in (out / "models").iterdir()] == ["mine.json"]
+
+
+def with_penalty_unit(price):
+    unit = replace(CASE.generators[0], name="slack", p_min=0.0, p_max=100.0, initial_output=0.0)
+    unit = replace(unit, curve=CostCurve((0.0, 100.0), (0.0, 100.0 * price)))
+    return replace(CASE, generators=(*CASE.generators, unit))
+
+
+def test_a_penalty_price_is_solved_up_to_the_limit_and_refused_beyond(tmp_path):
+    case = with_penalty_unit(1e6)
+    result = gridhedge.run(write_study(tmp_path / "a", case, SCENARIOS, 0.3), tmp_path / "out")
+    assert result.objective == pytest.approx(paper_model.optimum(case, SCENARIOS, 0.3), rel=1e-4)
+    with pytest.raises(gridhedge.InputError, match=r"costs.csv \(slack\).*limit of 100,000 times"):
+        gridhedge.check(write_study(tmp_path / "b", with_penalty_unit(1e9), SCENARIOS, 0.3))
+
+
+def test_arguments_that_are_not_integers_are_bad_input(tmp_path):
+    with pytest.raises(gridhedge.InputError, match="ranks must be an integer"):
+        gridhedge.run("study.toml", tmp_path, ranks=1.5)

@@ -1,0 +1,42 @@
+"""Bring costs to a size that suits the solver, whatever the currency.
+
+A cost appears in the master's rows, where the solver's tolerances are absolute. With costs a
+million times too large it fails, or calls a feasible master infeasible.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from gridhedge.decomposition.problem import Problem
+from gridhedge.engine.solver import LinearSolver
+from gridhedge.engine.stop import Stop
+
+_BLOCK_COST = 2e4
+_LEAST_SHARE = 1e-3  # of the cost with everything at its bound, where the cheapest is near free
+
+
+def cost_unit(problem: Problem, stop: Stop) -> float:
+    """A power of two, so that dividing by it rounds nothing."""
+    mean = problem.program.at(problem.risk.weights @ problem.data)
+    extent = np.nan_to_num(np.maximum(abs(mean.lower), abs(mean.upper)), posinf=1)
+    dearest = float(abs(mean.cost) @ extent)
+    if dearest == 0:
+        return 1.0
+    rows, columns = np.flatnonzero(~problem.chance), np.arange(len(mean.cost))
+    solver = LinearSolver("the mean scenario", stop)
+    solver.load(
+        replace(mean, cost=mean.cost / abs(mean.cost).max() * _BLOCK_COST).select(rows, columns)
+    )
+    typical = float(abs(mean.cost) @ abs(solver.values())) if solver.solve() else dearest
+    size = max(typical, _LEAST_SHARE * dearest) / problem.block_count
+    return 2.0 ** round(math.log2(size / _BLOCK_COST))
+
+
+def in_unit(problem: Problem, unit: float) -> Problem:
+    program = problem.program
+    base = replace(program.base, cost=program.base.cost / unit)
+    return replace(
+        problem, program=replace(program, base=base, cost_change=program.cost_change / unit)
+    )

@@ -1,0 +1,43 @@
+"""Checks on a case's costs that depend on how it is solved."""
+
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.limits import MAX_PRICE_RATIO
+from gridhedge.models.unit_commitment.case import Aggregation, Case, Generator
+
+
+def check_costs_are_not_negative(case: Case) -> None:
+    for asset in case.assets:
+        cost, mw = min(zip(asset.curve.cost, asset.curve.mw, strict=True))
+        if cost < 0:
+            raise InputError(
+                f"costs.csv ({asset.name}): the cost at {mw:g} MW is {cost:g}, but "
+                'dropped = "zero" needs costs of 0 or more. Use dropped = "dispatch".'
+            )
+
+
+def check_price_range(case: Case) -> None:
+    """Beside a far larger penalty the solver cannot tell ordinary costs apart, and errs."""
+    usual = _usual_price(case)
+    for asset in case.assets:
+        if (price := max(_prices(asset))) > MAX_PRICE_RATIO * usual:
+            raise InputError(
+                f"costs.csv ({asset.name}): a cost of {price:,.6g} per MWh is over the limit of "
+                f"{MAX_PRICE_RATIO:,} times the price of meeting the peak load, {usual:,.6g}. No "
+                f"bound could be trusted. Lower it to {MAX_PRICE_RATIO * usual / 10:,.1g} or so."
+            )
+
+
+def _prices(asset: Generator | Aggregation) -> list[float]:
+    """The size of each piece's price, and of the cost at least output per MW of capacity."""
+    fixed = abs(asset.curve.cost[0]) / asset.p_max if asset.p_max else 0.0
+    return [fixed, *(abs(price) for _, price in asset.curve.segments)]
+
+
+def _usual_price(case: Case) -> float:
+    """The price of the asset that completes the peak load in merit order, and is not free."""
+    load, price = float(case.load.sum(axis=1).max()), 0.0
+    for price, capacity in sorted((max(_prices(each)), each.p_max) for each in case.assets):
+        load -= capacity
+        if load <= 0 and price > 0:
+            break
+    return price

@@ -1,0 +1,55 @@
+"""The steps before a solve: read and check a study's inputs, and make its scenarios."""
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.progress import Show
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stop
+from gridhedge.models.interface import Inputs
+from gridhedge.scenarios.shards import read_shards, write_shards
+from gridhedge.scenarios.source import Source, source_from_set
+from gridhedge.studies.study_file import Study, read_study
+
+
+def check_study(path: Path, overrides: Mapping[str, object], show: Show) -> dict[str, int]:
+    inputs = read_inputs(read_study(path, overrides), Stop(), show)
+    if inputs.stored_shards is not None:
+        inputs.accept(read_shards(inputs.stored_shards))
+    return inputs.sizes()
+
+
+def write_scenarios(
+    path: Path, overrides: Mapping[str, object], out: Path, ranks: Ranks, show: Show
+) -> int:
+    """Return the number of scenarios."""
+    if out.suffix.lower() == ".csv":
+        raise InputError(f"{out}: shards go in a folder. For a table, use `gridhedge sample`.")
+    stop = Stop()
+    inputs = read_inputs(read_study(path, overrides), stop, show)
+    if inputs.stored_shards is None:
+        source = make_scenarios(inputs, stop, show)
+    elif inputs.stored_shards.resolve() == out.resolve():
+        raise InputError(f"{out}: the study reads its scenarios from here. Choose another --out.")
+    else:
+        source = source_from_set(inputs.accept(read_shards(inputs.stored_shards, ranks.map)))
+    write_shards(source, out, partial(ranks.map, stop=stop))
+    return source.count
+
+
+def read_inputs(study: Study, stop: Stop, show: Show) -> Inputs:
+    with stop.enforced():
+        inputs = study.model.read(study.settings)
+    for remark in inputs.remarks:
+        show(remark)
+    return inputs
+
+
+def make_scenarios(inputs: Inputs, stop: Stop, show: Show) -> Source:
+    with stop.enforced():
+        source = inputs.make_scenarios()
+    for name, model in source.models.items():
+        show(f"{name}: {model.outline()}")
+    return source
