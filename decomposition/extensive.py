@@ -45,7 +45,7 @@ def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> N
 def extensive_form(recourse: Recourse, reach: Reach, stop: Stop) -> Program:
     """The plan is in the first columns."""
     builder, problem = ProgramBuilder(), recourse.problem
-    risk, rows, at = problem.risk, problem.rows_of(None), problem.recourse_columns
+    risk, rows, at = problem.risk, problem.rows_of(problem.all_blocks), problem.recourse_columns
     plan = builder.add_program(problem.first_stage)
     drops = risk.add_drops(builder, integer=True)
     waives = risk.dropped == "zero" and risk.budget > 0

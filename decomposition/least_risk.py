@@ -103,8 +103,9 @@ def _offer(recourse: Recourse, found: LeastRisk, plan: Floats, failed: Ints, sto
     if weight >= found.upper:
         return
     found.upper, found.plan, found.failed, found.breaches = weight, plan, tuple(failed.tolist()), ()
-    whole, shown = recourse.subproblem(None, keep=True), failed[:MOST_SCENARIOS_TRACED]
-    amounts = whole.violations(plan, shown, stop)
+    whole = recourse.subproblem(recourse.problem.all_blocks, keep=True)
+    shown = failed[:MOST_SCENARIOS_TRACED]
+    amounts = whole.violations(plan[whole.plan_positions], shown, stop)
     found.breaches = tuple(
         Breach(int(shown[s]), int(whole.rows[row]), float(amounts[s, row]))
         for s, row in zip(*np.nonzero(amounts > MEASURABLE_VIOLATION), strict=True)

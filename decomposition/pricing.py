@@ -11,7 +11,7 @@ from gridhedge.engine.arrays import Bools, Floats, Ints
 from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.stop import Stop
 
-_SCENARIOS_PER_TASK = 2_000
+_SCENARIOS_PER_TASK = 2_500
 _NOISE = 1e-9  # a saving this small beside the scenario's cost is no reason to drop it
 
 

@@ -13,6 +13,8 @@ from gridhedge.engine.program import Program, UncertainProgram
 FIRST_STAGE_ROW = -1
 LINKING_ROW = -2
 
+Blocks = tuple[int, ...]
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -69,14 +71,30 @@ class Problem:
         rows = np.flatnonzero(self.row_block == FIRST_STAGE_ROW)
         return self.program.at(self.risk.weights @ self.data).select(rows, self.plan_columns)
 
-    def rows_of(self, block: int | None) -> Ints:
-        """The rows of one block, or with None those of all blocks and their links."""
-        inside = self.row_block != FIRST_STAGE_ROW if block is None else self.row_block == block
+    @property
+    def all_blocks(self) -> Blocks:
+        return tuple(range(self.block_count))
+
+    @cached_property
+    def linking_rows(self) -> Ints:
+        return np.flatnonzero(self.row_block == LINKING_ROW)
+
+    @cached_property
+    def blocks_of_links(self) -> sparse.csr_array:
+        """Linking row × block: positive where the row has recourse from the block."""
+        columns = self.recourse_columns
+        entries = self.program.pattern()[self.linking_rows][:, columns].tocoo()
+        places = entries.row, self.block[columns[entries.col]]
+        return sparse.csr_array((entries.data, places), (len(self.linking_rows), self.block_count))
+
+    def rows_of(self, blocks: Blocks) -> Ints:
+        """The rows of these blocks, and the rows that link none but these."""
+        inside = np.isin(self.row_block, blocks)
+        inside[self.linking_rows] = self.blocks_of_links @ ~np.isin(self.all_blocks, blocks) == 0
         return np.flatnonzero(inside)
 
-    def recourse_of(self, block: int | None) -> Ints:
-        columns = self.recourse_columns
-        return columns if block is None else columns[self.block[columns] == block]
+    def recourse_of(self, blocks: Blocks) -> Ints:
+        return self.recourse_columns[np.isin(self.block[self.recourse_columns], blocks)]
 
     def plan_seen_by(self, rows: Ints) -> Ints:
         """The positions in the plan of the columns that these rows contain."""

@@ -43,8 +43,8 @@ def find_reach(problem: Problem, stop: Stop) -> Reach:
     reach = Reach(np.zeros(len(problem.chance)), np.zeros(len(problem.chance)))
     solver = LinearSolver("the reach of a chance row")
     pattern = problem.program.pattern()
-    for block in (*range(problem.block_count), LINKING_ROW):
-        rows = problem.rows_of(block)
+    for block in (*problem.all_blocks, LINKING_ROW):
+        rows = np.flatnonzero(problem.row_block == block)
         if problem.chance[rows].any():
             columns = np.unique(pattern[rows].indices).astype(np.int64)
             columns = np.union1d(columns, problem.recourse_columns[:1])  # the solver needs one

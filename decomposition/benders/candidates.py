@@ -39,7 +39,6 @@ class Candidate:
     cost: float
     priced: bool = False
     doubt: float = 0.0
-    whole: Lesson | None = None
 
 
 class Candidates:
@@ -109,7 +108,10 @@ class Candidates:
             self._master.centre_on(balancing_offsets(self._pool.of(best.plan), self._risk))
 
     def _understates(self, claimed: float, cost: float) -> bool:
-        return cost - claimed > _NOTICEABLE * self._driver.gap * self._driver.scale(claimed)
+        return (
+            cost == math.inf
+            or cost - claimed > _NOTICEABLE * self._driver.gap * self._driver.scale(claimed)
+        )
 
     def _correct(self, candidate: Candidate, claimed: float) -> None:
         """The master has this plan's short cuts. Take the cheapest further step that tells more."""
@@ -128,8 +130,6 @@ class Candidates:
 
     def _enforce_price(self, candidate: Candidate) -> None:
         master = self._master
-        if candidate.whole is not None and master.add_exact(None, candidate.whole):
-            return
         if not master.drop_whole_scenarios():
             # Only the solver's tolerances still hide this plan's cost, which is known.
             master.feasibility.exclude(candidate.plan)
@@ -141,13 +141,11 @@ class Candidates:
         self._driver.offer(priced.answer)
         candidate.cost = math.inf if priced.answer is None else priced.answer.cost
         candidate.priced, candidate.doubt = True, priced.doubt
-        if not self._driver.closed:
+        if not self._driver.closed and self._understates(estimate, candidate.cost):
             whole = learn_whole(priced, self._risk)
             self._master.feasibility.add(whole)
-            if isinstance(whole, Lesson):
-                candidate.whole = whole
-                if candidate.cost < math.inf and self._understates(estimate, candidate.cost):
-                    self._master.add_exact(None, whole)
+            if isinstance(whole, Lesson) and priced.answer is not None:
+                self._master.add_exact(None, whole)
         self.steps_taken += 1
         self._pricing_seconds.append(time.time() - began)
         self._elect()

@@ -16,6 +16,7 @@ from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.stop import Stop
 
 _REPAIRS_KEPT = 5
+_COLUMNS_AT_ONCE = 64  # sorting takes several copies of them
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +67,9 @@ def learn_block(recourse: Recourse, task: tuple[int, Floats, Stop]) -> Lesson | 
     """Solve one block for one pattern, in all scenarios."""
     block, values, stop = task
     everyone = np.arange(len(recourse.problem.data))
-    with_limits = recourse.subproblem(block, keep=True)
+    with_limits = recourse.subproblem((block,), keep=True)
     pattern = Pattern(with_limits.plan_positions, values)
-    dropped = recourse.subproblem(block, keep=False).solve(values, everyone, stop)
+    dropped = recourse.subproblem((block,), keep=False).solve(values, everyone, stop)
     if dropped.infeasible.any():
         return _unworkable(pattern, dropped)
     kept = with_limits.solve(values, everyone, stop)
@@ -107,12 +108,16 @@ def _lesson(
     """Scenarios with the same number in `merged` have the same tangents."""
     distinct = np.unique(merged, return_index=True)[1]
     weights = np.bincount(merged, risk.weights).astype(float)
-    base_slopes = risk.paid_when_dropped * dropped.slopes[distinct]
-    extra = np.where(kept.infeasible[distinct, None], 0, kept.slopes[distinct] - base_slopes)
-    slopes = whole_slopes = weights @ base_slopes + risk.trimmed_mean(extra, weights)
-    if not risk.equal_weights:
-        whole_slopes = weights @ (base_slopes + np.minimum(extra, 0))
-        whole_slopes += risk.trimmed_mean(np.maximum(extra, 0), weights)
+    feasible, width = ~kept.infeasible[distinct, None], len(pattern.values)
+    slopes, whole_slopes = np.zeros(width), np.zeros(width)
+    for first in range(0, width, _COLUMNS_AT_ONCE):
+        part = slice(first, first + _COLUMNS_AT_ONCE)
+        base = risk.paid_when_dropped * dropped.slopes[distinct, part]
+        extra = np.where(feasible, kept.slopes[distinct, part] - base, 0)
+        slopes[part] = whole_slopes[part] = weights @ base + risk.trimmed_mean(extra, weights)
+        if not risk.equal_weights:
+            gains, losses = np.minimum(extra, 0), np.maximum(extra, 0)
+            whole_slopes[part] = weights @ (base + gains) + risk.trimmed_mean(losses, weights)
     base_costs = risk.paid_when_dropped * dropped.costs
     return Lesson(
         pattern,

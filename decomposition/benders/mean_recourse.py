@@ -58,7 +58,7 @@ def mean_recourse(problem: Problem, reach: Reach) -> MeanRecourse:
     places = problem.block[recourse], recourse
     costs = sparse.csr_array((mean.cost[recourse], places), (problem.block_count, len(mean.cost)))
     uncertain = np.diff(program.cost_change.indptr) > 0
-    blocks = [own[uncertain[own]] for own in map(problem.recourse_of, range(problem.block_count))]
+    blocks = [recourse[uncertain[recourse] & (places[0] == block)] for block in problem.all_blocks]
     offsets = np.array([spread.of(program.cost_change[own], own)[0] for own in blocks])
     plan_cost = mean.cost * (problem.stage == 0)
     relaxed = replace(mean, cost=plan_cost, row_lower=row_lower, row_upper=row_upper)

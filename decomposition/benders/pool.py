@@ -19,7 +19,7 @@ class Pool:
         self._team, self._problem = team, team.local.problem
         problem = self._problem
         self._positions = [
-            problem.plan_seen_by(problem.rows_of(block)) for block in range(problem.block_count)
+            problem.plan_seen_by(problem.rows_of((block,))) for block in problem.all_blocks
         ]
         self._lessons: dict[Key, Lesson | Unworkable] = {}
 

@@ -1,16 +1,28 @@
 """All of a problem's subproblems, as each rank holds them."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from gridhedge.decomposition.problem import LINKING_ROW, Problem
+from gridhedge.decomposition.problem import Blocks, Problem
 from gridhedge.decomposition.recourse.fixed_plan import TOLERANCE
 from gridhedge.decomposition.recourse.subproblem import Subproblem, Tangents
 from gridhedge.engine.arrays import Bools, Floats, Ints
 from gridhedge.engine.program import UncertainProgram
 from gridhedge.engine.stop import Stop
+
+_JOINED_KEPT = 40
+
+
+@dataclass(frozen=True)
+class _Part:
+    """Some blocks' tangents, whose slopes are for these positions of the plan."""
+
+    positions: Ints
+    costs: Floats
+    slopes: Floats
 
 
 class Recourse:
@@ -18,63 +30,86 @@ class Recourse:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self._built: dict[tuple[int | None, bool], Subproblem] = {}
+        self._built: dict[tuple[Blocks, bool], Subproblem] = {}
 
-    def subproblem(self, block: int | None, keep: bool) -> Subproblem:
-        if (block, keep) not in self._built:
-            self._built[block, keep] = Subproblem(self.problem, block, keep)
-        return self._built[block, keep]
+    def subproblem(self, blocks: Blocks, keep: bool) -> Subproblem:
+        if (blocks, keep) not in self._built:
+            for key in [key for key in self._built if len(key[0]) > 1][:-_JOINED_KEPT]:
+                del self._built[key]
+            self._built[blocks, keep] = Subproblem(self.problem, blocks, keep)
+        return self._built[blocks, keep]
 
     @cached_property
     def same_when_dropped(self) -> bool:
         """Whether scenarios differ in nothing but the chance rows."""
-        return not self.subproblem(None, keep=False).merged.any()
+        problem, rows = self.problem, self.problem.rows_of(self.problem.all_blocks)
+        uncertain = problem.program.uncertain_rows()[rows] & ~problem.chance[rows]
+        return not uncertain.any() and not problem.program.cost_change[problem.recourse_columns].nnz
 
     def solve(self, plan: Floats, scenarios: Ints, keep: bool, stop: Stop) -> Tangents:
         """Solve whole scenarios; `solutions` holds the problem's observed quantities.
 
         Blocks are solved apart first. Where their solutions meet the linking rows they are
-        optimal, so only the other scenarios need the large LP.
+        optimal, so blocks are joined only across a broken link, in the scenarios that break it.
         """
-        found = self._solve_apart(plan, scenarios, keep, stop)
-        again = np.flatnonzero(~found.infeasible & self._breaks_links(found, scenarios, keep))
-        if len(again):
-            whole = self.subproblem(None, keep)
-            joined = whole.solve(plan, scenarios[again], stop, solutions=True)
-            found.costs[again], found.slopes[again] = joined.costs, joined.slopes
-            found.solutions[np.ix_(again, whole.recourse)] = joined.solutions
-        return replace(found, solutions=found.solutions @ self.problem.observed.T)
-
-    def _solve_apart(self, plan: Floats, scenarios: Ints, keep: bool, stop: Stop) -> Tangents:
-        problem, count = self.problem, len(scenarios)
-        costs, slopes = np.zeros(count), np.zeros((count, len(plan)))
-        repairs, ease = np.zeros_like(slopes), np.full(count, np.inf)
-        solutions = np.zeros((count, len(problem.stage)))
+        problem = self.problem
+        solutions = np.zeros((len(scenarios), len(problem.stage)))
         solutions[:, problem.plan_columns] = plan
-        for block in range(problem.block_count):
-            subproblem = self.subproblem(block, keep)
-            positions = subproblem.plan_positions
-            part = subproblem.solve(plan[positions], scenarios, stop, solutions=True)
-            costs += part.costs
-            slopes[:, positions] += part.slopes
-            solutions[:, subproblem.recourse] = part.solutions
-            # Of the blocks that fail, the one that is hardest to repair gives the best cut.
-            harder = np.flatnonzero(part.infeasible & (part.slopes.sum(axis=1) < ease))
-            ease[harder], repairs[harder] = part.slopes[harder].sum(axis=1), 0
-            repairs[np.ix_(harder, positions)] = part.slopes[harder]
-        return Tangents(costs, np.where(np.isinf(costs)[:, None], repairs, slopes), solutions)
+        parts: dict[Blocks, _Part] = {}
+        wanted: dict[Blocks, Ints] = {(b,): np.arange(len(scenarios)) for b in problem.all_blocks}
+        joined = np.zeros(self._links.shape[0], bool)
+        while wanted:
+            for blocks, lines in wanted.items():
+                subproblem = self.subproblem(blocks, keep)
+                positions = subproblem.plan_positions
+                inner = [parts.pop(key) for key in list(parts) if key[0] in blocks]
+                part = parts[blocks] = _summed(inner, positions, len(scenarios))
+                found = subproblem.solve(plan[positions], scenarios[lines], stop, solutions=True)
+                part.costs[lines], part.slopes[lines] = found.costs, found.slopes
+                solutions[np.ix_(lines, subproblem.recourse)] = found.solutions
+            feasible = np.isfinite(np.sum([part.costs for part in parts.values()], axis=0))
+            broken = self._broken_links(solutions, scenarios, keep) & feasible[:, None]
+            joined |= broken.any(axis=0)
+            wanted = self._to_join(joined, broken, set(parts))
+        whole = _summed(list(parts.values()), np.arange(len(plan)), len(scenarios))
+        return Tangents(whole.costs, whole.slopes, solutions @ problem.observed.T)
 
-    def _breaks_links(self, found: Tangents, scenarios: Ints, keep: bool) -> Bools:
-        links, chance = self._links
-        data, values = self.problem.data[scenarios].T, found.solutions.T
-        activity = links.base.matrix @ values + links.shift @ data
-        uncertain = (links.entry_change @ data) * values[links.entry_columns]
+    def _broken_links(self, solutions: Floats, scenarios: Ints, keep: bool) -> Bools:
+        links, data = self._links, self.problem.data[scenarios].T
+        activity = links.base.matrix @ solutions.T + links.shift @ data
+        uncertain = (links.entry_change @ data) * solutions.T[links.entry_columns]
         np.add.at(activity, links.entry_rows, uncertain)
         excess = np.maximum(links.base.row_lower - activity.T, activity.T - links.base.row_upper)
-        return (excess[:, keep | ~chance] > TOLERANCE).any(axis=1)
+        return (excess > TOLERANCE) & (keep | ~self.problem.chance[self.problem.linking_rows])
+
+    def _to_join(self, joined: Bools, broken: Bools, done: set[Blocks]) -> dict[Blocks, Ints]:
+        """The groups of blocks that the joined links make, each with its scenarios to solve."""
+        touched = self.problem.blocks_of_links
+        _, group_of = connected_components(touched[joined].T @ touched[joined], directed=False)
+        wanted = {}
+        for group in np.unique(group_of):
+            blocks = tuple(np.flatnonzero(group_of == group).tolist())
+            inside = touched @ (group_of == group) > 0
+            if blocks not in done:
+                wanted[blocks] = np.flatnonzero(broken[:, inside].any(axis=1))
+        return wanted
 
     @cached_property
-    def _links(self) -> tuple[UncertainProgram, Bools]:
-        problem = self.problem
-        rows = problem.rows_of(LINKING_ROW)
-        return problem.program.select(rows, np.arange(len(problem.stage))), problem.chance[rows]
+    def _links(self) -> UncertainProgram:
+        return self.problem.program.select(
+            self.problem.linking_rows, np.arange(len(self.problem.stage))
+        )
+
+
+def _summed(parts: list[_Part], positions: Ints, count: int) -> _Part:
+    costs, slopes = np.zeros(count), np.zeros((count, len(positions)))
+    repairs, ease = np.zeros_like(slopes), np.full(count, np.inf)
+    for part in parts:
+        at = np.searchsorted(positions, part.positions)
+        costs += part.costs
+        slopes[:, at] += part.slopes
+        # Of the parts that fail, the one that is hardest to repair gives the best cut.
+        harder = np.flatnonzero(np.isinf(part.costs) & (part.slopes.sum(axis=1) < ease))
+        ease[harder], repairs[harder] = part.slopes[harder].sum(axis=1), 0
+        repairs[np.ix_(harder, at)] = part.slopes[harder]
+    return _Part(positions, costs, np.where(np.isinf(costs)[:, None], repairs, slopes))

@@ -1,11 +1,11 @@
-"""The recourse of one block, or of all blocks together, kept or dropped."""
+"""The recourse of one block, or of several together, kept or dropped."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from gridhedge.decomposition.problem import LINKING_ROW, Problem
+from gridhedge.decomposition.problem import LINKING_ROW, Blocks, Problem
 from gridhedge.decomposition.recourse.fixed_plan import RecourseForm
 from gridhedge.decomposition.recourse.sweep import sweep
 from gridhedge.engine.arrays import Bools, Floats, Ints, merge_equal
@@ -40,15 +40,13 @@ class Tangents:
 
 
 class Subproblem:
-    """`block = None` joins all blocks. Plans are given by their values at `plan_positions`."""
+    """Plans are given by their values at `plan_positions`."""
 
-    def __init__(self, problem: Problem, block: int | None, keep: bool) -> None:
-        rows = problem.rows_of(block)
-        self.plan_positions = (
-            np.arange(len(problem.plan_columns)) if block is None else problem.plan_seen_by(rows)
-        )
+    def __init__(self, problem: Problem, blocks: Blocks, keep: bool) -> None:
+        rows = problem.rows_of(blocks)
+        self.plan_positions = problem.plan_seen_by(rows)
         self.rows = rows if keep else rows[~problem.chance[rows]]
-        self.recourse = problem.recourse_of(block)
+        self.recourse = problem.recourse_of(blocks)
         columns = np.r_[problem.plan_columns[self.plan_positions], self.recourse]
         program = problem.program.select(self.rows, columns)
         used = program.data_used()
@@ -58,8 +56,7 @@ class Subproblem:
         self._lazy = chance | (problem.row_block[self.rows] == LINKING_ROW)
         self._breakable = chance if keep else np.ones(len(self.rows), bool)
         self._form = RecourseForm(self._program, len(self.plan_positions), self._lazy)
-        name = "a scenario's recourse" if block is None else f"block {block + 1} of the recourse"
-        self._solver = LinearSolver(name)
+        self._solver = LinearSolver(f"the recourse of blocks {blocks[0] + 1} to {blocks[-1] + 1}")
 
     def solve(self, plan: Floats, scenarios: Ints, stop: Stop, solutions: bool = False) -> Tangents:
         """Scenarios that agree in the data read here are solved once."""

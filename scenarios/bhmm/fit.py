@@ -102,7 +102,7 @@ def _check_tolerances(**tolerances: float) -> None:
     for name, value in tolerances.items():
         if not 0 <= value <= _GREATEST_TOLERANCE:
             raise InputError(
-                f"The {name.replace('_', ' ')} must be from 0 to {_GREATEST_TOLERANCE}, not {value}."
+                f"{name} (--tolerance) must be from 0 to {_GREATEST_TOLERANCE}, not {value}."
             )
 
 

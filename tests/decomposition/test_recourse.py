@@ -48,7 +48,7 @@ def test_scenarios_share_bases_and_get_the_same_costs(monkeypatch):
     monkeypatch.setattr(LinearSolver, "solve", lambda self: solves.append(1) or solve(self))
 
     def costs():
-        subproblem = Recourse(problem).subproblem(0, keep=True)
+        subproblem = Recourse(problem).subproblem((0,), keep=True)
         return subproblem.solve(plan[subproblem.plan_positions], np.arange(2000), Stop()).costs
 
     shared = costs()
