@@ -48,6 +48,11 @@ class Driver:
         return time.time() - self.started
 
     @property
+    def share_of_time_used(self) -> float:
+        """Zero where there is no time limit."""
+        return self.seconds / (self.seconds + self.stop.seconds_left)
+
+    @property
     def closed(self) -> bool:
         return self.lower >= self.bound_needed(self.upper)
 

@@ -1,5 +1,7 @@
 """Columns, units and checks that the tables of a case share."""
 
+from collections.abc import Collection
+
 from gridhedge.engine.arrays import Floats
 from gridhedge.engine.tables import Column, Table
 from gridhedge.engine.tables.columns import keyword
@@ -34,3 +36,10 @@ def check_all_in_service(table: Table) -> None:
                         f'{heading} is "{cell}", but every row counts as in service. '
                         "Remove the row, or the column.",
                     )
+
+
+def check_names_can_head_columns(table: Table, taken: Collection[str]) -> None:
+    """These names head columns in other tables, beside the `taken` headings."""
+    for index, name in enumerate(table.texts("name")):
+        if keyword(name) in taken:
+            raise table.error(index, f'"{name}" is a heading in other tables. Choose another name.')

@@ -16,6 +16,7 @@ from gridhedge.engine.stop import Stopped
 
 _ROUND_UP_FROM = 0.3
 _ROUNDS_BEFORE_DIVING = 4
+_DIVE_BY = 0.2  # of a time limit
 _IDLE_ROUNDS = 2
 _USEFUL_ROUND = 0.03  # of the gap that is left
 _GAP_WITHOUT_PLAN = 0.02  # assumed while there is no plan to measure from
@@ -45,7 +46,7 @@ class _Run:
         self._driver, self._size = driver, len(problem.plan_columns)
         self._master = Master(problem, reach)
         self.candidates = Candidates(team, self._master, driver)
-        self._search = Search(problem, self._master, self.candidates, driver.gap)
+        self._search = Search(problem, self._master, self.candidates, driver)
 
     def explore(self) -> None:
         """Cut at and around the relaxation's solution for as long as that narrows the gap."""
@@ -56,8 +57,9 @@ class _Run:
             self._prove(relaxed.bound)
             if not driver.closed:
                 candidates.learn([(relaxed.plan > _ROUND_UP_FROM).astype(float)])
-                if rounds >= _ROUNDS_BEFORE_DIVING:
+                if rounds >= _ROUNDS_BEFORE_DIVING or driver.share_of_time_used > _DIVE_BY:
                     search.add_until_feasible()
+                    candidates.settle()
                 search.between([relaxed.plan])
                 candidates.settle()
             driver.report()

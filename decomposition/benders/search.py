@@ -7,6 +7,7 @@ import numpy as np
 
 from gridhedge.decomposition.benders.candidates import Candidates, Proposal
 from gridhedge.decomposition.benders.master import Master
+from gridhedge.decomposition.driver import Driver
 from gridhedge.decomposition.problem import Problem
 from gridhedge.engine.arrays import Floats
 from gridhedge.engine.program import Program
@@ -16,6 +17,7 @@ _INTEGRAL = 1e-6
 _RESTRICTED_NODES = 20
 _FIRST_PLAN_GAP = 0.01
 _DIVE_SHARE = 0.25
+_LAST_CHANCE = 0.4  # of a time limit; after it, a dear plan beats none
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,13 @@ class Relaxation:
 
 class Search:
     def __init__(
-        self, problem: Problem, master: Master, candidates: Candidates, gap: float
+        self, problem: Problem, master: Master, candidates: Candidates, driver: Driver
     ) -> None:
-        self._master, self._candidates, self._gap = master, candidates, gap
+        self._master, self._candidates, self._driver = master, candidates, driver
         self._size = len(problem.plan_columns)
         self._enabling = np.searchsorted(problem.plan_columns, problem.enabling)
+        self._all_enabled = np.zeros(self._size)
+        self._all_enabled[self._enabling] = problem.first_stage.upper[self._enabling]
 
     def relax(self) -> Relaxation | None:
         """None if the relaxation looks infeasible."""
@@ -47,14 +51,16 @@ class Search:
         upper = np.ceil(corners.max(axis=0) - _INTEGRAL)
         program = self._master.build().narrowed(lower, upper)
         settings = MipSettings(
-            gap=_FIRST_PLAN_GAP if leader is None else max(self._gap / 4, 1e-4),
+            gap=_FIRST_PLAN_GAP if leader is None else max(self._driver.gap / 4, 1e-4),
             node_limit=_RESTRICTED_NODES,
             lean=True,
             heuristic=True,
             start=None if leader is None else leader.plan,
         )
         result = solve_mip(program, "a restricted master", settings, candidates.stop)
-        wanted = math.inf if leader is None else leader.cost - abs(leader.cost) * self._gap / 10
+        wanted = (
+            math.inf if leader is None else leader.cost - abs(leader.cost) * self._driver.gap / 10
+        )
         found = [each for each in proposals(result, program, self._size) if each.claimed < wanted]
         candidates.consider(found[:1])
         return bool(found)
@@ -62,8 +68,13 @@ class Search:
     def add_until_feasible(self) -> None:
         """Dive for a first plan. What one dive enables stays enabled in the next."""
         lower, seen = np.zeros(self._size), set()
-        while self._candidates.leader is None and (proposal := self._dive(lower)):
-            if proposal.plan.tobytes() in seen:
+        while self._candidates.leader is None:
+            floors = [lower]
+            if self._driver.share_of_time_used > _LAST_CHANCE:
+                floors.insert(0, self._all_enabled)
+            dives = filter(None, map(self._dive, floors))
+            proposal = next((each for each in dives if each.plan.tobytes() not in seen), None)
+            if proposal is None:
                 return
             seen.add(proposal.plan.tobytes())
             self._candidates.consider([proposal])

@@ -5,7 +5,15 @@ from pathlib import Path
 
 from gridhedge.engine.limits import MAX_AGGREGATIONS, MAX_DERS_PER_AGGREGATION, check_limit
 from gridhedge.engine.tables import Column, Table, read_table
-from gridhedge.models.fields import BUS, MW, MW_PER_HOUR, NAME, check_all_in_service, non_negative
+from gridhedge.models.fields import (
+    BUS,
+    MW,
+    MW_PER_HOUR,
+    NAME,
+    check_all_in_service,
+    check_names_can_head_columns,
+    non_negative,
+)
 from gridhedge.models.unit_commitment.case import Aggregation, Der
 from gridhedge.models.unit_commitment.cost_reader import CostTable
 
@@ -16,6 +24,10 @@ _AGGREGATION_COLUMNS = (
     Column("ramp_down", MW_PER_HOUR),
 )
 _DER_COLUMNS = (NAME, Column("aggregation", text=True), BUS, Column("p_max", MW))
+_TAKEN_HEADINGS = (
+    *("scenario", "hour", "weight", "weights", "probability"),
+    *("time", "timestamp", "datetime", "date", "der"),
+)
 
 
 def read_aggregation_tables(aggregations_path: Path, ders_path: Path) -> tuple[Table, Table]:
@@ -25,6 +37,7 @@ def read_aggregation_tables(aggregations_path: Path, ders_path: Path) -> tuple[T
     for table in (aggregations, ders):
         table.check_unique("name")
         check_all_in_service(table)
+    check_names_can_head_columns(ders, _TAKEN_HEADINGS)
     ders.check_known("aggregation", aggregations.texts("name"), aggregations_path.name)
     _check_der_counts(aggregations, ders)
     return aggregations, ders

@@ -13,6 +13,7 @@ from gridhedge.models.fields import (
     MW_PER_HOUR,
     NAME,
     check_all_in_service,
+    check_names_can_head_columns,
     non_negative,
 )
 from gridhedge.models.unit_commitment.case import Generator
@@ -42,7 +43,7 @@ def read_generator_table(path: Path) -> Table:
     check_limit(path.name, len(table), MAX_GENERATORS, "generators")
     table.check_unique("name")
     check_all_in_service(table)
-    _check_no_name_is_a_heading(table)
+    check_names_can_head_columns(table, ("hour",))
     _check_signs(table)
     _check_output_range(table)
     _check_initial_state(table)
@@ -55,12 +56,6 @@ def generators_of(table: Table, costs: CostTable) -> tuple[Generator, ...]:
     return tuple(
         Generator(**row, curve=costs.curve(row["name"], row["p_min"], row["p_max"])) for row in rows
     )
-
-
-def _check_no_name_is_a_heading(table: Table) -> None:
-    for index, name in enumerate(table.texts("name")):
-        if name.casefold() == "hour":
-            raise table.error(index, "this name heads a column of commitment.csv. Choose another.")
 
 
 def _values(table: Table, column: Column) -> list[Any]:

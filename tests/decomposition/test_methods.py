@@ -91,3 +91,11 @@ def test_a_false_verdict_of_infeasibility_is_withdrawn(monkeypatch):
     driver, least = solved(problem, "erring")
     assert (driver.status, driver.lower, least) == ("feasible", -math.inf, None)
     assert driver.upper == pytest.approx(true_cost(problem, driver.best.plan))
+
+
+def test_late_in_a_time_limit_the_first_plan_enables_everything(monkeypatch):
+    monkeypatch.setattr(Driver, "share_of_time_used", 0.9)
+    problem = random_problem(1, 0.2, tight=0.7)
+    driver, _ = solved(problem)
+    assert driver.steps[0].upper == pytest.approx(true_cost(problem, np.ones(6)))
+    assert_proves(driver, brute_force(problem))

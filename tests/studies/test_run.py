@@ -217,3 +217,14 @@ def test_a_penalty_price_is_solved_up_to_the_limit_and_refused_beyond(tmp_path):
 def test_arguments_that_are_not_integers_are_bad_input(tmp_path):
     with pytest.raises(gridhedge.InputError, match="ranks must be an integer"):
         gridhedge.run("study.toml", tmp_path, ranks=1.5)
+
+
+@pytest.mark.parametrize(
+    ("table", "old", "new"), [("generators", "G2", "Hour"), ("ders", "A1D2", "probability")]
+)
+def test_a_name_that_would_pass_for_a_heading_is_refused(tmp_path, table, old, new):
+    study = write_study(tmp_path, CASE, SCENARIOS, 0.3)
+    path = tmp_path / "case" / f"{table}.csv"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(gridhedge.InputError, match=f"{table}.csv, row 3.*is a heading"):
+        gridhedge.check(study)

@@ -1,0 +1,9 @@
+#!/bin/bash
+# sbatch [SLURM options] slurm/run.sbatch STUDY.toml --out DIR [--set section.key=value]...
+#SBATCH --job-name=gridhedge
+#SBATCH --ntasks=2
+#SBATCH --time=01:00:00
+
+# Without --mpi, srun starts copies that do not know of each other.
+# Without -K1, the others wait for ever when one rank dies.
+exec srun --mpi=pmi2 -K1 gridhedge run "$@"
