@@ -24,7 +24,7 @@ from gridhedge.engine.stop import Stop, Stopped
 
 _SCALE = 1e4  # of weights in the objective, so that the preference below is worth 1e-4 at most
 _MOST_ROUNDS = 100
-MOST_SCENARIOS_TRACED = 1_000
+_MOST_SCENARIOS_TRACED = 1_000
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def _offer(recourse: Recourse, found: LeastRisk, plan: Floats, failed: Ints, sto
         return
     found.upper, found.plan, found.failed, found.breaches = weight, plan, tuple(failed.tolist()), ()
     whole = recourse.subproblem(recourse.problem.all_blocks, keep=True)
-    shown = failed[:MOST_SCENARIOS_TRACED]
+    shown = failed[:_MOST_SCENARIOS_TRACED]
     amounts = whole.violations(plan[whole.plan_positions], shown, stop)
     found.breaches = tuple(
         Breach(int(shown[s]), int(whole.rows[row]), float(amounts[s, row]))

@@ -30,7 +30,7 @@ MAX_FLOW_TERMS = 2_000_000
 MAX_DISPATCH_VALUES = 30_000_000
 """Scenarios × hours × generators: it sets the memory to price a plan."""
 MAX_PRICE_RATIO = 100_000
-"""Of any asset's price to that of the asset which completes the peak load."""
+"""Of any price to the one that completes the peak load in merit order."""
 MAX_EXTENSIVE_TERMS = 20_000_000
 """Scenarios × hours × (generators + DERs) × (lines + 10): the size of an extensive form."""
 MAX_RANKS = 256

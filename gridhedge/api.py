@@ -7,9 +7,11 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from gridhedge.engine.errors import InputError
 from gridhedge.engine.progress import Show, on_standard_error, show_nothing
+from gridhedge.jobs.launch import ByName, launch
 from gridhedge.studies.result import Result, read_result
 
 PathLike = str | os.PathLike[str]
@@ -45,13 +47,9 @@ def run(
     `overrides` maps keys such as "risk.epsilon" to values. An infeasible or stopped run is a
     result too: look at its `status`. Bad input raises `InputError`.
     """
-    started = time.time()
-    from gridhedge.jobs.launch import launch
-    from gridhedge.studies.run import run_study
-
-    job = partial(run_study, Path(study), dict(overrides or {}), Path(out), started)
-    with _display(progress) as show:
-        return launch(job, ranks if ranks is None else _whole("ranks", ranks), show)
+    arguments = Path(study), dict(overrides or {}), Path(out), time.time()
+    result: Result = _on_ranks("gridhedge.studies.run:run_study", arguments, ranks, progress)
+    return result
 
 
 def write_scenarios(
@@ -63,12 +61,9 @@ def write_scenarios(
     progress: bool = False,
 ) -> int:
     """Write a study's scenarios as shards in the folder `out`, and return how many there are."""
-    from gridhedge.jobs.launch import launch
-    from gridhedge.studies import preparation
-
-    job = partial(preparation.write_scenarios, Path(study), dict(overrides or {}), Path(out))
-    with _display(progress) as show:
-        return launch(job, ranks if ranks is None else _whole("ranks", ranks), show)
+    job = "gridhedge.studies.preparation:write_scenarios"
+    count: int = _on_ranks(job, (Path(study), dict(overrides or {}), Path(out)), ranks, progress)
+    return count
 
 
 def fit(
@@ -109,6 +104,12 @@ def sample(
 def load_result(path: PathLike) -> Result:
     """Read the result of an earlier run, from its folder or its result.json."""
     return read_result(Path(path))
+
+
+def _on_ranks(function: str, arguments: tuple[Any, ...], ranks: int | None, progress: bool) -> Any:
+    count = ranks if ranks is None else _whole("ranks", ranks)
+    with _display(progress) as show:
+        return launch(partial(ByName(function), *arguments), count, show)
 
 
 def _whole(name: str, value: int) -> int:

@@ -14,6 +14,7 @@ from gridhedge import api
 from gridhedge.engine.errors import GridhedgeError, InputError
 from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.models.catalogue import EXAMPLES
+from gridhedge.studies.summary import summary
 
 _EXIT_CODES = {"optimal": 0, "feasible": 1, "infeasible": 3, "time_limit": 4, "interrupted": 4}
 
@@ -84,8 +85,6 @@ def run(
     """Solve a study, and write its results."""
     with _first_task_speaks():
         result = api.run(study, out, ranks=ranks, overrides=_overrides(settings), progress=True)
-    from gridhedge.studies.summary import summary
-
     print(summary(result, out))
     leave(_EXIT_CODES[result.status])
 

@@ -1,7 +1,10 @@
 """Run a job in this process, on ranks of its own, or on those of mpiexec or srun."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any, TypeVar
 
 from gridhedge.engine.errors import GridhedgeError, InputError, Interrupted
 from gridhedge.engine.limits import MAX_RANKS, check_limit
@@ -13,6 +16,19 @@ from gridhedge.jobs.own_ranks import run_on_own_ranks
 
 Outcome = TypeVar("Outcome")
 Job = Callable[[Ranks, Show], Outcome]
+
+
+@dataclass(frozen=True)
+class ByName:
+    """A function that is imported only where it runs, so that the ranks can start at once."""
+
+    name: str
+
+    def __call__(self, *arguments: Any) -> Any:
+        return resolve_name(self.name)(*arguments)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return resolve_name, (self.name,)
 
 
 def launch(job: Job[Outcome], ranks: int | None, show: Show) -> Outcome:
@@ -33,14 +49,21 @@ def launch(job: Job[Outcome], ranks: int | None, show: Show) -> Outcome:
 
 
 def run_here(job: Job[Outcome], show: Show) -> Outcome:
-    from threadpoolctl import threadpool_limits
-
     try:
-        with stopping_on_signals(), threadpool_limits(1):
+        with stopping_on_signals(), _one_blas_thread():
             ranks = _join(find_launcher().tasks)
             return ranks.lead(lambda: job(ranks, show))
     except Stopped:
         raise Interrupted from None
+
+
+def _one_blas_thread() -> AbstractContextManager[Any]:
+    """The limit reaches only the libraries that are already loaded."""
+    import scipy.linalg  # noqa: F401
+    from threadpoolctl import threadpool_limits
+
+    limit: AbstractContextManager[Any] = threadpool_limits(1)
+    return limit
 
 
 def _join(tasks: int) -> Ranks:

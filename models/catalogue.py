@@ -1,8 +1,8 @@
 """The models and examples, by name. Each is imported only when asked for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from gridhedge.models.interface import Model
@@ -20,6 +20,12 @@ EXAMPLES = {
 def load_model(name: str) -> "Model":
     model: Model = import_module(f"gridhedge.models.{MODELS[name]}.model").MODEL
     return model
+
+
+def summary_lines(result: Mapping[str, Any]) -> list[str]:
+    """A model's part of the summary. It reads result.json's content only, and loads no solver."""
+    module = import_module(f"gridhedge.models.{MODELS[result['model']]}.summary")
+    return list(module.summarise(result))
 
 
 def example_files(name: str) -> dict[str, str]:

@@ -59,11 +59,10 @@ class Inputs(Protocol):
 class Model:
     """`no_answer` has the model's result fields for a run with no plan.
 
-    `tables` names every table that it may write; `summarise` reads result.json's content only.
+    `tables` names every table that it may write.
     """
 
     settings: type[StudySettings]
     read: Callable[[Any], Inputs]
     no_answer: Mapping[str, Any]
     tables: tuple[str, ...]
-    summarise: Callable[[Mapping[str, Any]], list[str]]

@@ -24,10 +24,10 @@ def section_at(root: type[Section], keys: Sequence[str]) -> type[Section] | None
     return section_at(inner, keys[1:]) if inner else None
 
 
-def _all_keys(section: type[Section], prefix: str = "") -> list[str]:
+def all_keys(section: type[Section], prefix: str = "") -> list[str]:
     keys = [prefix + key for key in section.model_fields]
     for key, inner in _subsections(section).items():
-        keys += _all_keys(inner, f"{prefix}{key}.")
+        keys += all_keys(inner, f"{prefix}{key}.")
     return keys
 
 
@@ -49,7 +49,7 @@ def complaint(error: Mapping[str, Any], keys: list[str], root: type[Section]) ->
 
 
 def _nearest_key(keys: list[str], root: type[Section]) -> str:
-    known, section = _all_keys(root), section_at(root, keys[:-1]) or root
+    known, section = all_keys(root), section_at(root, keys[:-1]) or root
     if keys[-1] in ("ranks", "out"):
         return f" Give it as the option --{keys[-1]}."
     elsewhere = [key for key in known if key.split(".")[-1] == keys[-1].lower()]

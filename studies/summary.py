@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from gridhedge.models.catalogue import load_model
+from gridhedge.models.catalogue import summary_lines
 from gridhedge.studies.result import Result
 
 _MEANINGS = {
@@ -28,5 +28,5 @@ def summary(result: Result, out: Path) -> str:
     lines.append(
         f"time         {result.seconds:.1f} s on {ranks}; iterations: {data['iterations']}"
     )
-    lines += load_model(result.model).summarise(data)
+    lines += summary_lines(data)
     return "\n".join([*lines, f"results      {out}"])

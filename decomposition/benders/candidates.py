@@ -4,11 +4,7 @@ import math
 import time
 from dataclasses import dataclass
 
-from gridhedge.decomposition.benders.lessons import (
-    Lesson,
-    balancing_offsets,
-    learn_whole,
-)
+from gridhedge.decomposition.benders.lessons import Lesson, balancing_offsets, learn_whole
 from gridhedge.decomposition.benders.master import Master
 from gridhedge.decomposition.benders.pool import Pool
 from gridhedge.decomposition.driver import Driver
@@ -86,9 +82,8 @@ class Candidates:
             may_close = driver.lower >= driver.bound_needed(leader.cost)
             affordable = sum(self._pricing_seconds) <= _PRICING_SHARE * driver.seconds
             much_better = leader.cost < driver.bound_needed(driver.upper)
-            if not (
-                at_any_cost or may_close or driver.best is None or (affordable and much_better)
-            ):
+            worthwhile = driver.best is None or (affordable and much_better)
+            if not (at_any_cost or may_close or worthwhile):
                 return
             self._price(leader)
 
@@ -129,10 +124,9 @@ class Candidates:
         return sum(self._master.add_exact(block, lesson) for block, lesson in lessons) > 0
 
     def _enforce_price(self, candidate: Candidate) -> None:
-        master = self._master
-        if not master.drop_whole_scenarios():
+        if not self._master.drop_whole_scenarios():
             # Only the solver's tolerances still hide this plan's cost, which is known.
-            master.feasibility.exclude(candidate.plan)
+            self._master.feasibility.exclude(candidate.plan)
             self.excluded_floor = min(self.excluded_floor, candidate.cost - candidate.doubt)
 
     def _price(self, candidate: Candidate) -> None:
@@ -142,7 +136,8 @@ class Candidates:
         candidate.cost = math.inf if priced.answer is None else priced.answer.cost
         candidate.priced, candidate.doubt = True, priced.doubt
         if not self._driver.closed and self._understates(estimate, candidate.cost):
-            whole = learn_whole(priced, self._risk)
+            with self._driver.stop.enforced():
+                whole = learn_whole(priced, self._risk)
             self._master.feasibility.add(whole)
             if isinstance(whole, Lesson) and priced.answer is not None:
                 self._master.add_exact(None, whole)

@@ -44,7 +44,8 @@ class _Run:
         if not (first.integer.all() and first.lower.min() >= 0 and first.upper.max() <= 1):
             raise ValueError("this method needs a plan of binaries")
         self._driver, self._size = driver, len(problem.plan_columns)
-        self._master = Master(problem, reach)
+        with driver.stop.enforced():
+            self._master = Master(problem, reach)
         self.candidates = Candidates(team, self._master, driver)
         self._search = Search(problem, self._master, self.candidates, driver)
 

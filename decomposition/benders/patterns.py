@@ -17,9 +17,6 @@ class Affine:
     coefficients: Floats
     constant: float
 
-    def at(self, plan: Floats) -> float:
-        return self.constant + float(self.coefficients @ plan[self.positions])
-
 
 @dataclass(frozen=True)
 class Pattern:

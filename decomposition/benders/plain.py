@@ -21,7 +21,8 @@ from gridhedge.engine.solver import MipSettings, solve_mip
 
 
 def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
-    master = _PlainMaster(team.local.problem, reach)
+    with driver.stop.enforced():
+        master = _PlainMaster(team.local.problem, reach)
     settings = MipSettings(driver.gap / 2, driver.gap / 2 * driver.scale(0), lean=True)
     tried: set[bytes] = set()
 

@@ -36,7 +36,7 @@ def explain_infeasibility(
     balances = least.lower < math.inf
     shortfalls = [] if balances else _shortfalls(problem, labels, stop)
     infeasibility = {
-        "cause": "line limits" if balances else "load or reserve",
+        "cause": _cause(least),
         "least_epsilon": {
             "lower": least.lower if balances else None,
             "upper": least.upper if least.upper < math.inf else None,
@@ -51,6 +51,12 @@ def explain_infeasibility(
     rows += [(e["kind"], None, e["hour"], None, e["mw"]) for e in shortfalls]
     header = ("kind", "scenario", "hour", "line", "mw")
     return Findings({"infeasibility": infeasibility}, {TABLE: (header, rows)})
+
+
+def _cause(least: LeastRisk) -> str:
+    if least.lower == math.inf:
+        return "load or reserve"
+    return "unknown" if least.plan is None else "line limits"
 
 
 def _shortfalls(problem: Problem, labels: "list[Label]", stop: Stop) -> list[dict[str, Any]]:

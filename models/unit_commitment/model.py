@@ -4,12 +4,10 @@ from gridhedge.models.interface import Model
 from gridhedge.models.unit_commitment import infeasibility
 from gridhedge.models.unit_commitment.inputs import UnitCommitmentInputs
 from gridhedge.models.unit_commitment.settings import UnitCommitmentSettings
-from gridhedge.models.unit_commitment.summary import summarise
 
 MODEL = Model(
     settings=UnitCommitmentSettings,
     read=UnitCommitmentInputs,
     no_answer={"commitment": None, "dropped": None, "dropped_weight": None, "costs": None},
     tables=("commitment.csv", "dispatch.csv", infeasibility.TABLE),
-    summarise=summarise,
 )

@@ -19,7 +19,7 @@ def check_price_range(case: Case) -> None:
     """Beside a far larger penalty the solver cannot tell ordinary costs apart, and errs."""
     usual = _usual_price(case)
     for asset in case.assets:
-        if (price := max(_prices(asset))) > MAX_PRICE_RATIO * usual:
+        if (price := max(_offers(asset))[0]) > MAX_PRICE_RATIO * usual:
             raise InputError(
                 f"costs.csv ({asset.name}): a cost of {price:,.6g} per MWh is over the limit of "
                 f"{MAX_PRICE_RATIO:,} times the price of meeting the peak load, {usual:,.6g}. No "
@@ -27,17 +27,17 @@ def check_price_range(case: Case) -> None:
             )
 
 
-def _prices(asset: Generator | Aggregation) -> list[float]:
-    """The size of each piece's price, and of the cost at least output per MW of capacity."""
+def _offers(asset: Generator | Aggregation) -> list[tuple[float, float]]:
+    """The size of each price with its MW. The cost at least output counts per MW of capacity."""
     fixed = abs(asset.curve.cost[0]) / asset.p_max if asset.p_max else 0.0
-    return [fixed, *(abs(price) for _, price in asset.curve.segments)]
+    return [(fixed, asset.curve.mw[0]), *((abs(price), mw) for mw, price in asset.curve.segments)]
 
 
 def _usual_price(case: Case) -> float:
-    """The price of the asset that completes the peak load in merit order, and is not free."""
+    """The price that completes the peak load in merit order, or the first above zero after it."""
     load, price = float(case.load.sum(axis=1).max()), 0.0
-    for price, capacity in sorted((max(_prices(each)), each.p_max) for each in case.assets):
-        load -= capacity
+    for price, mw in sorted(offer for asset in case.assets for offer in _offers(asset)):
+        load -= mw
         if load <= 0 and price > 0:
             break
     return price

@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from gridhedge.models.unit_commitment.infeasibility import TABLE
-
 _LISTED = 8
 _MOST_UNITS_DRAWN = 40
 
@@ -32,7 +30,9 @@ def summarise(result: Mapping[str, Any]) -> list[str]:
 
 
 def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
-    if found["cause"] != "line limits":
+    if found["cause"] == "unknown":
+        return ["The search for the cause ran out of time. Try a longer solve.time_limit."]
+    if found["cause"] == "load or reserve":
         lines = [
             "No epsilon would do. Even with no line limits, the units cannot match the load and",
             "the reserves within their output ranges, ramps, minimum times and initial states.",
@@ -59,13 +59,13 @@ def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
             f"  worst      {worst['line']} is {worst['mw']:,.6g} MW over its limit in hour "
             f"{worst['hour']} of {worst['scenario']}"
         )
-    return [*lines, f"{TABLE} has the details."]
+    return [*lines, "infeasibility.csv has the details."]
 
 
-def _least_epsilon(lower: float, upper: float | None) -> str:
+def _least_epsilon(lower: float, upper: float) -> str:
     if lower >= 1 - 1e-9:
         return "Every scenario overloads a line, so no epsilon below 1 would do."
-    if upper is None or upper >= 1 - 1e-9:
+    if upper >= 1 - 1e-9:
         return f"The least epsilon is at least {lower:.6g}; none below 1 was found to do."
     # Rounded up, so that the printed value does do.
     enough = math.ceil(upper * 1e6 - 1e-4) / 1e6

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gridhedge
+from gridhedge.engine.stop import Stop
 from gridhedge.models.grid import Line, build_grid
 from gridhedge.models.unit_commitment.case import Aggregation, Case, CostCurve, Der, Generator
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
@@ -88,3 +89,10 @@ def test_a_line_that_no_asset_can_relieve_is_named(tmp_path):
     found = result.data["infeasibility"]
     assert (found["hours"], found["lines"], found["scenarios"]) == ([3], ["spur"], list("abcde"))
     assert "no epsilon below 1 would do" in summary(result, tmp_path)
+
+
+def test_no_cause_is_claimed_if_there_was_no_time_to_find_it(tmp_path, monkeypatch):
+    monkeypatch.setattr(Stop, "within", lambda *_: Stop(deadline=0))
+    result = run(tmp_path)
+    assert (result.status, result.data["infeasibility"]["cause"]) == ("infeasible", "unknown")
+    assert "ran out of time" in summary(result, tmp_path)
