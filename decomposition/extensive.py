@@ -7,7 +7,7 @@ from gridhedge.decomposition.pricing import price
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
-from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.arrays import Floats, Ints, rounded
 from gridhedge.engine.builder import ProgramBuilder
 from gridhedge.engine.program import Program
 from gridhedge.engine.ranks import Replicas
@@ -33,7 +33,7 @@ def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> N
     driver.raise_lower(result.bound)
     for solution in result.solutions:
         # Beside this solve pricing is quick, and without it a stopped run would have no plan.
-        plan = np.round(solution[: len(problem.plan_columns)]) + 0.0
+        plan = rounded(solution[: len(problem.plan_columns)])
         driver.offer(price(team, plan, Stop.never()).answer)
         if driver.best is not None:
             break

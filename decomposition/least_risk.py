@@ -16,7 +16,7 @@ from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
 from gridhedge.decomposition.recourse.subproblem import MEASURABLE_VIOLATION
 from gridhedge.decomposition.risk import Risk
-from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.arrays import Floats, Ints, rounded
 from gridhedge.engine.builder import ProgramBuilder
 from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.solver import MipSettings, solve_mip
@@ -77,7 +77,7 @@ def _search(team: Replicas[Recourse], reach: Reach, found: LeastRisk, stop: Stop
         stop.check()
         if not result.solutions or found.lower >= found.upper - 2 / _SCALE:
             return
-        plan = np.round(result.solutions[0][columns]) + 0.0
+        plan = rounded(result.solutions[0][columns])
         lessons = [lesson for _, lesson in pool.learn([plan], stop)]
         if not lessons and plan.tobytes() in tried:
             return

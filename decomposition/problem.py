@@ -41,6 +41,11 @@ class Problem:
         return np.flatnonzero(self.stage == 0)
 
     @cached_property
+    def enabling_positions(self) -> Ints:
+        """Where the enabling columns stand in a plan."""
+        return np.searchsorted(self.plan_columns, self.enabling)
+
+    @cached_property
     def recourse_columns(self) -> Ints:
         return np.flatnonzero(self.stage > 0)
 

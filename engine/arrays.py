@@ -1,4 +1,4 @@
-"""The array types used throughout, and one operation on them that NumPy is slow at."""
+"""The array types used throughout, and two small operations on them."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +6,11 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+
+
+def rounded(values: Floats) -> Floats:
+    """Whole numbers with no negative zeros, so that equal arrays have equal bytes."""
+    return np.round(values) + 0.0
 
 
 def merge_equal(table: np.ndarray) -> tuple[np.ndarray, Ints]:

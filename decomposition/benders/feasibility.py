@@ -49,15 +49,14 @@ class FeasibilityCuts:
     def add_to(self, builder: ProgramBuilder, plan: Ints, drops: Ints | None) -> None:
         """`drops` has each scenario's drop variable, if the master has those."""
         for cut in self._reach_one:
-            builder.add_row([(plan[cut.positions], cut.coefficients)], 1 - cut.constant)
+            cut.require_one(builder, plan)
         if drops is None and self._bearable:
             drops = self.add_shared_drops(builder)
             builder.add_row([(drops, self._risk.weights / self._risk.budget)], upper=1)
         for each in self._bearable:
             assert drops is not None
-            cut, shares = each.repaired, self._risk.weights[each.scenarios] / each.weight
-            terms = [(plan[cut.positions], cut.coefficients), (drops[each.scenarios], shares)]
-            builder.add_row(terms, 1 - cut.constant)
+            shares = self._risk.weights[each.scenarios] / each.weight
+            each.repaired.require_one(builder, plan, [(drops[each.scenarios], shares)])
 
     def add_shared_drops(self, builder: ProgramBuilder, cost: float = 0.0) -> Ints:
         """Each scenario's drop variable, at `cost` per weight. Those that fail alike share one."""

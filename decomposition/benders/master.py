@@ -9,7 +9,7 @@ from gridhedge.decomposition.benders.patterns import Affine
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.engine.arrays import Floats, Ints
-from gridhedge.engine.builder import ProgramBuilder, Term
+from gridhedge.engine.builder import ProgramBuilder
 from gridhedge.engine.program import Program
 
 FEW_SCENARIOS = 50
@@ -79,13 +79,12 @@ class Master:
         moved = builder.add_columns(len(costs), 0, np.minimum(least, most), most)
         builder.add_row([(moved, 1)], 0, 0)
         for block, cut in self._short_cuts:
-            own = [(costs[block], 1), (moved[block], -1)]
-            builder.add_row([*own, (plan[cut.positions], -cut.coefficients)], cut.constant)
+            cut.bound_from_below(builder, plan, [(costs[block], 1), (moved[block], -1)])
 
     def _add_exact_cuts(self, builder: ProgramBuilder, plan: Ints, costs: Ints) -> Ints:
         drops = self._risk.add_drops(builder, self._whole_drops)
         for lesson, block in self._exact.items():
             cut, savings = lesson.exact_cut(self._risk)
-            own: list[Term] = [(costs if block is None else costs[block], 1), (drops, savings)]
-            builder.add_row([*own, (plan[cut.positions], -cut.coefficients)], cut.constant)
+            bounded = costs if block is None else costs[block]
+            cut.bound_from_below(builder, plan, [(bounded, 1), (drops, savings)])
         return drops

@@ -1,10 +1,12 @@
 """Patterns of binaries, and linear functions written around them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from gridhedge.engine.arrays import Floats, Ints
+from gridhedge.engine.builder import ProgramBuilder, Term
 
 _NEGLIGIBLE = 1e-9  # HiGHS drops smaller coefficients
 
@@ -16,6 +18,14 @@ class Affine:
     positions: Ints
     coefficients: Floats
     constant: float
+
+    def bound_from_below(self, builder: ProgramBuilder, plan: Ints, terms: Sequence[Term]) -> None:
+        """Add the row terms ≥ this. `plan` has the builder's columns for the plan."""
+        builder.add_row([*terms, (plan[self.positions], -self.coefficients)], self.constant)
+
+    def require_one(self, builder: ProgramBuilder, plan: Ints, terms: Sequence[Term] = ()) -> None:
+        """Add the row this + terms ≥ 1."""
+        builder.add_row([(plan[self.positions], self.coefficients), *terms], 1 - self.constant)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from gridhedge.decomposition.pricing import Priced, price
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach
 from gridhedge.decomposition.recourse.recourse import Recourse
-from gridhedge.engine.arrays import Floats
+from gridhedge.engine.arrays import Floats, rounded
 from gridhedge.engine.builder import ProgramBuilder
 from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.solver import MipSettings, solve_mip
@@ -35,7 +35,7 @@ def solve_plain_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) 
         driver.raise_lower(min(result.bound, driver.upper) if master.excludes else result.bound)
         if not driver.closed:
             driver.stop.check()
-            plan = np.round(result.solutions[0][master.plan]) + 0.0
+            plan = rounded(result.solutions[0][master.plan])
             priced = price(team, plan, driver.stop)
             driver.offer(priced.answer)
             master.add(priced, repeated=plan.tobytes() in tried)
@@ -78,8 +78,7 @@ class _PlainMaster:
                     self._add_cut(cut, [(cost, 1), (drop, most)])
 
     def _add_cut(self, cut: Affine, terms: list[tuple[int, float]]) -> None:
-        """terms ≥ cut"""
-        self.builder.add_row([*terms, (self.plan[cut.positions], -cut.coefficients)], cut.constant)
+        cut.bound_from_below(self.builder, self.plan, terms)
 
 
 def _least_cost(problem: Problem, data: Floats) -> float:

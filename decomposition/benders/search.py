@@ -9,7 +9,7 @@ from gridhedge.decomposition.benders.candidates import Candidates, Proposal
 from gridhedge.decomposition.benders.master import Master
 from gridhedge.decomposition.driver import Driver
 from gridhedge.decomposition.problem import Problem
-from gridhedge.engine.arrays import Floats
+from gridhedge.engine.arrays import Floats, rounded
 from gridhedge.engine.program import Program
 from gridhedge.engine.solver import LinearSolver, MipResult, MipSettings, solve_mip
 
@@ -32,7 +32,7 @@ class Search:
     ) -> None:
         self._master, self._candidates, self._driver = master, candidates, driver
         self._size = len(problem.plan_columns)
-        self._enabling = np.searchsorted(problem.plan_columns, problem.enabling)
+        self._enabling = problem.enabling_positions
         self._all_enabled = np.zeros(self._size)
         self._all_enabled[self._enabling] = problem.first_stage.upper[self._enabling]
 
@@ -86,7 +86,7 @@ class Search:
             plan = solver.values()[: self._size]
             fractional = np.flatnonzero(abs(plan - np.round(plan)) > _INTEGRAL)
             if not len(fractional):
-                return Proposal(np.round(plan) + 0.0, solver.objective())
+                return Proposal(rounded(plan), solver.objective())
             enabling = np.intersect1d(fractional, self._enabling)
             fractional = enabling if len(enabling) else fractional
             count = math.ceil(len(fractional) * _DIVE_SHARE)
@@ -104,6 +104,6 @@ def proposals(result: MipResult, master: Program, size: int) -> list[Proposal]:
     """The distinct plans among a master's solutions, cheapest first."""
     distinct: dict[bytes, Proposal] = {}
     for solution in result.solutions:
-        plan = np.round(solution[:size]) + 0.0  # no negative zeros
+        plan = rounded(solution[:size])
         distinct.setdefault(plan.tobytes(), Proposal(plan, float(master.cost @ solution)))
     return list(distinct.values())

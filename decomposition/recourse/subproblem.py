@@ -68,7 +68,8 @@ class Subproblem:
             # An infeasible LP has no basis to share, but that of its least violation has one.
             least = self._solve(self._violation_form, plan, data[unsolved], stop, False)
             retry = unsolved[least.costs <= MEASURABLE_VIOLATION]
-            found.put(retry, self._solve(self._form, plan, data[retry], stop, solutions))
+            if len(retry):
+                found.put(retry, self._solve(self._form, plan, data[retry], stop, solutions))
             failed = found.infeasible[unsolved]
             found.slopes[unsolved[failed]] = _repairs(least)[failed]
         return found.take(back)

@@ -45,7 +45,7 @@ class UnitCommitment:
         self._units, self._assets, self._hours = tuple(model.units), tuple(model.assets), case.hours
 
     def commitment(self, plan: Floats) -> dict[str, list[int]]:
-        on = plan[np.searchsorted(self.problem.plan_columns, self.problem.enabling)]
+        on = plan[self.problem.enabling_positions]
         return dict(zip(self._units, on.reshape(-1, self._hours).astype(int).tolist(), strict=True))
 
     def describe(self, answer: Answer) -> Findings:

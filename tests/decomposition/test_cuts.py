@@ -29,7 +29,7 @@ def grid_problem(seed, epsilon, mode, weighted):
 
 def commitments(problem):
     """With start and stop bound to on, listing every binary vector would waste most of them."""
-    first, on = problem.first_stage, np.searchsorted(problem.plan_columns, problem.enabling)
+    first, on = problem.first_stage, problem.enabling_positions
     for number in range(2 ** len(on)):
         values = np.array([number >> bit & 1 for bit in range(len(on))], float)
         lower, upper = first.lower.copy(), first.upper.copy()
