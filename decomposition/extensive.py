@@ -28,14 +28,15 @@ def solve_extensive(team: Replicas[Recourse], reach: Reach, driver: Driver) -> N
         return False
 
     gap = driver.gap * 0.99  # pricing solves the recourse again, to its own tolerance
-    settings = MipSettings(gap, absolute_gap=gap * driver.scale(0))
+    start = None if driver.best is None else driver.best.plan
+    settings = MipSettings(gap, absolute_gap=gap * driver.scale(0), start=start)
     result = solve_mip(program, "the extensive form", settings, solving, watch)
     driver.raise_lower(result.bound)
     for solution in result.solutions:
         # Beside this solve pricing is quick, and without it a stopped run would have no plan.
         plan = rounded(solution[: len(problem.plan_columns)])
-        driver.offer(price(team, plan, Stop.never()).answer)
-        if driver.best is not None:
+        driver.offer(answer := price(team, plan, Stop.never()).answer)
+        if answer is not None:
             break
     if not result.finished:
         raise solving.exception()

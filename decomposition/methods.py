@@ -13,7 +13,7 @@ from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.reach import Reach, without_idle_rows
 from gridhedge.decomposition.recourse.recourse import Recourse
 from gridhedge.decomposition.scaling import cost_unit, in_unit
-from gridhedge.engine.arrays import Ints
+from gridhedge.engine.arrays import Floats, Ints
 from gridhedge.engine.ranks import Ranks, Replicas
 from gridhedge.engine.solver import SolverError
 from gridhedge.engine.stop import Stop, Stopped
@@ -27,14 +27,18 @@ METHODS: dict[str, Callable[[Replicas[Recourse], Reach, Driver], None]] = {
 _LEAST_SECONDS_TO_DIAGNOSE = 30
 
 
-def solve(problem: Problem, method: str, ranks: Ranks, driver: Driver) -> LeastRisk | None:
-    """The bounds and the best plan are left in `driver`. An infeasible problem is diagnosed."""
+def solve(
+    problem: Problem, method: str, ranks: Ranks, driver: Driver, diagnose: bool = True
+) -> LeastRisk | None:
+    """The bounds and the best plan are left in `driver`. Returns why there is none."""
     try:
         unit = cost_unit(problem, driver.stop)
         smaller, reach, rows = without_idle_rows(in_unit(problem, unit), driver.stop)
         with driver.counting_in(unit), ranks.replicate(Recourse(smaller)) as team:
+            if problem.start is not None:
+                _offer_start(team, problem.start, unit, driver)
             METHODS[method](team, reach, driver)
-            if driver.status == "infeasible":
+            if diagnose and driver.status == "infeasible":
                 return _diagnose(team, reach, rows, driver)
     except Stopped as stopped:
         driver.stopped_by = str(stopped)
@@ -47,6 +51,13 @@ def solve(problem: Problem, method: str, ranks: Ranks, driver: Driver) -> LeastR
             raise
         driver.show(str(error))
     return None
+
+
+def _offer_start(team: Replicas[Recourse], plan: Floats, unit: float, driver: Driver) -> None:
+    answer = price(team, plan, driver.stop).answer
+    driver.offer(answer)
+    verdict = "is not feasible" if answer is None else f"costs {answer.cost * unit:,.2f}"
+    driver.show(f"The starting plan {verdict}.")
 
 
 def _diagnose(team: Replicas[Recourse], reach: Reach, rows: Ints, driver: Driver) -> LeastRisk:

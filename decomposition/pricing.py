@@ -42,10 +42,10 @@ class Priced:
 def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
     problem = team.local.problem
     risk = problem.risk
-    dropped = _solve_all(team, plan, False, stop)
+    dropped = solve_all(team, plan, False, stop)
     if dropped.infeasible.any():
         return Priced(plan, dropped)
-    kept = _solve_all(team, plan, True, stop)
+    kept = solve_all(team, plan, True, stop)
     if not risk.allows(float(risk.weights @ kept.infeasible)):
         return Priced(plan, dropped, kept)
     when_dropped = risk.paid_when_dropped * dropped.costs
@@ -57,7 +57,7 @@ def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
     return Priced(plan, dropped, kept, answer, doubt)
 
 
-def _solve_all(team: Replicas[Recourse], plan: Floats, keep: bool, stop: Stop) -> Tangents:
+def solve_all(team: Replicas[Recourse], plan: Floats, keep: bool, stop: Stop) -> Tangents:
     count = len(team.local.problem.data)
     if not keep and team.local.same_when_dropped:
         one = team.local.solve(plan, np.arange(1), keep, stop)

@@ -25,6 +25,7 @@ class Problem:
     Scenario s is `program.at(data[s])`. A dropped scenario need not meet the `chance` rows.
     `observed` maps a scenario's solution to the quantities that the result reports.
     `enabling` is a hint for the search: the columns that tend to help the recourse when 1.
+    `start` is a plan that meets the first stage's rows. No answer is dearer than it.
     """
 
     program: UncertainProgram
@@ -35,6 +36,7 @@ class Problem:
     risk: Risk
     observed: sparse.csr_array
     enabling: Ints
+    start: Floats | None = None
 
     @cached_property
     def plan_columns(self) -> Ints:

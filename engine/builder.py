@@ -57,14 +57,15 @@ class ProgramBuilder:
         terms: Sequence[tuple[Ints, sparse.sparray | Floats]],
         lower: ArrayLike = -np.inf,
         upper: ArrayLike = np.inf,
-    ) -> None:
-        """Add several rows. Each term is columns and the matrix that multiplies them."""
+    ) -> Ints:
+        """Return the new rows' indices. Each term is columns and the matrix to multiply them."""
         count = terms[0][1].shape[0]
         for columns, matrix in terms:
             entries = sparse.coo_array(matrix)
             self._entries.append((entries.row + self._height, columns[entries.col], entries.data))
         self._row_bounds.append(_table(count, lower, upper))
         self._height += count
+        return np.arange(self._height - count, self._height)
 
     def build(self) -> Program:
         cost, lower, upper, integer = np.hstack(self._columns)

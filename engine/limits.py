@@ -33,6 +33,11 @@ MAX_PRICE_RATIO = 100_000
 """Of any price to the one that completes the peak load in merit order."""
 MAX_EXTENSIVE_TERMS = 20_000_000
 """Scenarios × hours × (generators + DERs) × (lines + 10): the size of an extensive form."""
+MAX_PRICE = 1e9
+"""Per MWh, of shedding or overload."""
+MAX_REPLAY_DAYS = 366
+MAX_REPLAY_VALUES = 30_000_000
+"""Slots × strategies × (buses + lines + generators + DERs): the size of a replay's tables."""
 MAX_RANKS = 256
 """Started on one machine. A launcher may start more."""
 

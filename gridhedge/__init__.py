@@ -3,7 +3,18 @@
 The names in `__all__` are the public API. Every module of this package is internal.
 """
 
-from gridhedge.api import check, fit, load_result, run, sample, write_example, write_scenarios
+from gridhedge.api import (
+    check,
+    compare,
+    fit,
+    load_result,
+    report,
+    run,
+    sample,
+    verify,
+    write_example,
+    write_scenarios,
+)
 from gridhedge.engine.errors import GridhedgeError, InputError
 from gridhedge.studies.result import Result
 
@@ -12,10 +23,13 @@ __all__ = [
     "InputError",
     "Result",
     "check",
+    "compare",
     "fit",
     "load_result",
+    "report",
     "run",
     "sample",
+    "verify",
     "write_example",
     "write_scenarios",
 ]

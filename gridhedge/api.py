@@ -52,6 +52,51 @@ def run(
     return result
 
 
+def verify(
+    study: PathLike,
+    plan: PathLike,
+    out: PathLike,
+    *,
+    ranks: int | None = None,
+    overrides: Mapping[str, object] | None = None,
+    progress: bool = False,
+) -> Result:
+    """Check and price the commitment in the file `plan`, and write the results to `out`.
+
+    The status is "feasible", or else "infeasible" with the reasons in `data["breaches"]`.
+    """
+    arguments = Path(study), dict(overrides or {}), Path(plan), Path(out)
+    result: Result = _on_ranks("gridhedge.studies.verify:verify_plan", arguments, ranks, progress)
+    return result
+
+
+def compare(
+    study: PathLike,
+    out: PathLike,
+    *,
+    ranks: int | None = None,
+    overrides: Mapping[str, object] | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Solve for uniform, mean and BHMM factors, replay each plan, and rank them by its cost.
+
+    Returns the content of compare.json in the folder `out`.
+    """
+    job, arguments = (
+        "gridhedge.studies.compare:compare_study",
+        (Path(study), dict(overrides or {}), Path(out)),
+    )
+    comparison: dict[str, Any] = _on_ranks(job, arguments, ranks, progress)
+    return comparison
+
+
+def report(folder: PathLike) -> Path:
+    """Write report.html again from the results in a folder, and return its path."""
+    from gridhedge.studies.report import write_report
+
+    return write_report(Path(folder))
+
+
 def write_scenarios(
     study: PathLike,
     out: PathLike,

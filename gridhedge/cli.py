@@ -12,9 +12,10 @@ import typer
 
 from gridhedge import api
 from gridhedge.engine.errors import GridhedgeError, InputError
+from gridhedge.engine.wording import aligned
 from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.models.catalogue import EXAMPLES
-from gridhedge.studies.summary import summary
+from gridhedge.studies.summary import comparison_summary, summary
 
 _EXIT_CODES = {"optimal": 0, "feasible": 1, "infeasible": 3, "time_limit": 4, "interrupted": 4}
 
@@ -90,6 +91,41 @@ def run(
 
 
 @app.command()
+def verify(
+    study: StudyFile,
+    plan: Annotated[Path, typer.Option(metavar="FILE", help="A commitment.csv or result.json.")],
+    out: OutFolder,
+    ranks: RankCount = None,
+    settings: Settings = None,
+) -> None:
+    """Check and price any commitment, and name what it breaks."""
+    with _first_task_speaks():
+        overrides = _overrides(settings)
+        result = api.verify(study, plan, out, ranks=ranks, overrides=overrides, progress=True)
+    print(summary(result, out))
+    leave(0 if result.status == "feasible" else _EXIT_CODES[result.status])
+
+
+@app.command()
+def compare(
+    study: StudyFile, out: OutFolder, ranks: RankCount = None, settings: Settings = None
+) -> None:
+    """Rank the plans for uniform, mean and BHMM factors by their replayed cost."""
+    with _first_task_speaks():
+        found = api.compare(study, out, ranks=ranks, overrides=_overrides(settings), progress=True)
+    print(comparison_summary(found, out))
+    leave(_EXIT_CODES[found["status"]])
+
+
+@app.command()
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run's or comparison's folder.")],
+) -> None:
+    """Write report.html again from a folder's results."""
+    print(f"Wrote {api.report(folder)}.")
+
+
+@app.command()
 def scenarios(
     study: StudyFile, out: OutFolder, ranks: RankCount = None, settings: Settings = None
 ) -> None:
@@ -149,9 +185,7 @@ def _overrides(settings: list[str] | None) -> dict[str, object]:
 
 
 def _print_table(rows: list[tuple[str, ...]]) -> None:
-    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
-    for name, *cells in rows:
-        print(name.ljust(first), *map(str.rjust, cells, others), sep="  ")
+    print(*aligned(rows), sep="\n")
 
 
 @contextmanager

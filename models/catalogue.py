@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
-    from gridhedge.models.interface import Model
+    from gridhedge.models.interface import Model, ReportParts
 
 MODELS = {"unit-commitment": "unit_commitment"}
 
@@ -26,6 +26,10 @@ def summary_lines(result: Mapping[str, Any]) -> list[str]:
     """A model's part of the summary. It reads result.json's content only, and loads no solver."""
     module = import_module(f"gridhedge.models.{MODELS[result['model']]}.summary")
     return list(module.summarise(result))
+
+
+def report_parts(name: str) -> "ReportParts":
+    return cast("ReportParts", import_module(f"gridhedge.models.{MODELS[name]}.report"))
 
 
 def example_files(name: str) -> dict[str, str]:

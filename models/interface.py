@@ -8,6 +8,9 @@ from typing import Any, Protocol
 from gridhedge.decomposition.least_risk import LeastRisk
 from gridhedge.decomposition.pricing import Answer
 from gridhedge.decomposition.problem import Problem
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.report.blocks import Section
+from gridhedge.engine.report.files import ResultFiles
 from gridhedge.engine.stop import Stop
 from gridhedge.models.settings import StudySettings
 from gridhedge.scenarios.scenario_set import ScenarioSet
@@ -23,6 +26,29 @@ class Findings:
 
     fields: dict[str, Any]
     tables: dict[str, OutputTable] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    def __or__(self, other: "Findings") -> "Findings":
+        warnings = self.warnings + other.warnings
+        return Findings(self.fields | other.fields, self.tables | other.tables, warnings)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Work on an answer that stands without it. `name` completes "There is no …"."""
+
+    name: str
+    work: Callable[[Ranks, Stop], Findings]
+
+
+class Appraisal(Protocol):
+    """Finds what the answers to one study are worth."""
+
+    def follow_ups(self, result: Mapping[str, Any], scenarios: ScenarioSet) -> list[FollowUp]:
+        """`result` is the content of result.json, for an answer made for these scenarios.
+
+        It gains each follow-up's fields before the next one starts.
+        """
 
 
 class Instance(Protocol):
@@ -44,6 +70,8 @@ class Inputs(Protocol):
     remarks: list[str]
     stored_shards: Path | None
     """The folder of shards that the study names, if it does."""
+    has_long_follow_ups: bool
+    """Whether a part of the time limit must be held back from the solve."""
 
     def make_scenarios(self) -> Source: ...
 
@@ -54,15 +82,29 @@ class Inputs(Protocol):
 
     def compile(self, scenarios: ScenarioSet) -> Instance: ...
 
+    def appraisal(self, scenarios: ScenarioSet, source: Source | None) -> Appraisal:
+        """`source` made the study's scenarios, unless they are stored ones."""
+
+
+class ReportParts(Protocol):
+    """A model's `report` module."""
+
+    def headline_facts(self, result: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+        """Shown beside the cost and the gap."""
+
+    def sections(self, files: ResultFiles) -> list[Section]: ...
+
 
 @dataclass(frozen=True)
 class Model:
     """`no_answer` has the model's result fields for a run with no plan.
 
-    `tables` names every table that it may write.
+    `tables` names every table that it may write. One of its `guests` has a name that users also
+    give to their own files, and goes to the other path where such a file stands.
     """
 
     settings: type[StudySettings]
     read: Callable[[Any], Inputs]
     no_answer: Mapping[str, Any]
     tables: tuple[str, ...]
+    guests: Mapping[str, str] = field(default_factory=dict)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -36,9 +37,30 @@ def _any_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _as_names(value: Any) -> tuple[str, ...]:
+    """A list, or one text with commas, as `--set` gives it."""
+    names = value.split(",") if isinstance(value, str) else value
+    names = names if isinstance(names, list | tuple) else [names]
+    if not all(type(name) in (str, int) for name in names):
+        raise ValueError("must be a list of names in quotes")
+    return tuple(str(name).strip() for name in names)
+
+
+def _as_day(value: Any) -> date:
+    try:
+        day = date.fromisoformat(str(value).strip())
+    except ValueError:
+        raise ValueError("must be a date such as 2025-03-31") from None
+    if not 1900 <= day.year < 2190:
+        raise ValueError("must lie between 1900 and 2189")
+    return day
+
+
 Number = Annotated[float, BeforeValidator(_not_a_switch)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 StudyPath = Annotated[Path, BeforeValidator(_beside_study)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
+Day = Annotated[date, BeforeValidator(_as_day)]
 ANY_CASE = BeforeValidator(_any_case)
 
 

@@ -11,18 +11,15 @@ from gridhedge.engine.errors import did_you_mean
 from gridhedge.engine.limits import MAX_DERS_PER_AGGREGATION, MAX_RECORD_VALUES, check_limit
 from gridhedge.engine.tables import Column, Table, read_table
 from gridhedge.engine.tables.columns import folded, mentions_a_total, names_a_total, split_unit
-from gridhedge.engine.tables.dates import Stamps, looks_like_date, read_stamps
-from gridhedge.engine.tables.escapes import unescape
+from gridhedge.engine.tables.dates import Stamps, read_stamps
+from gridhedge.engine.tables.time_columns import DATE, TIME, claim_time_columns
 from gridhedge.engine.tables.timeline import place_in_time
 from gridhedge.engine.tables.totals import find_hidden_total
 
-_TIME = Column("time", aliases=("timestamp", "datetime"), text=True, optional=True)
-_DATE = Column("date", text=True, optional=True)
 _DER = Column("der", text=True, optional=True)
 _READING_HEADINGS = ("mw", "kw", "power", "factor", "value")
 _MW_PER_UNIT = {"mw": 1.0, "kw": 1e-3, "w": 1e-6, "gw": 1e3, "pu": 1.0, "p.u.": 1.0, "%": 1e-2}
 _ENERGY_UNITS = ("wh", "kwh", "mwh")
-_SAMPLED_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -37,8 +34,12 @@ class Readings:
 
 def read_readings(path: Path, ders: Sequence[str] | None) -> Readings:
     """The readings of `ders`, in that order, or of every DER in the file."""
-    table = read_table(path, (_TIME, _DATE, _DER), more_columns=True)
-    time_columns = _claim_time_columns(table)
+    table = read_table(path, (TIME, DATE, _DER), more_columns=True)
+    if not (time_columns := claim_time_columns(table)):
+        raise table.header_error(
+            'there is no column "time". The header is time and one column per DER, '
+            "or time, der, mw."
+        )
     if "der" in table:
         readings = _long_form(table, time_columns, ders)
     else:
@@ -46,23 +47,6 @@ def read_readings(path: Path, ders: Sequence[str] | None) -> Readings:
     if ders is None:
         _check_no_hidden_total(table, readings)
     return readings
-
-
-def _claim_time_columns(table: Table) -> tuple[str, ...]:
-    """The column of times, then that of dates if they stand apart."""
-    if "time" in table:
-        apart = "date" in table and not looks_like_date(table.cell("time", 0))
-        return ("time", "date") if apart else ("time",)
-    if "date" in table:
-        return ("date",)
-    for position, heading in table.unclaimed().items():
-        cells = map(unescape, table.raw(position)[:_SAMPLED_ROWS])
-        if not looks_like_date(heading) and any(map(looks_like_date, cells)):
-            table.claim(position, _TIME)
-            return ("time",)
-    raise table.header_error(
-        'there is no column "time". The header is time and one column per DER, or time, der, mw.'
-    )
 
 
 def _wide_form(table: Table, time_columns: Sequence[str], ders: Sequence[str] | None) -> Readings:

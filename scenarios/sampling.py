@@ -14,12 +14,10 @@ from gridhedge.scenarios.records import Records
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 from gridhedge.scenarios.source import Source, source_from_set
 
-__all__ = ["METHODS", "Source", "make_source", "source_from_models", "source_from_set"]
-
 METHODS = ("bhmm", "history", "mean", "uniform")
 
 # Children of the seed, so that no two uses share random numbers.
-_BLOCK_STREAM, _SAMPLER_STREAM = 0, 1
+_BLOCK_STREAM, _SAMPLER_STREAM, _FRESH_STREAM, REPLAY_STREAM = range(4)
 
 
 def make_source(
@@ -61,11 +59,17 @@ def source_from_models(
     ders = tuple(der for model in models.values() for der in model.ders)
     _check_request(ders, count=count, hours=hours, seed=seed)
     samplers = [
-        Sampler(model, _generator(seed, _SAMPLER_STREAM, place))
+        Sampler(model, seeded(seed, _SAMPLER_STREAM, place))
         for place, model in enumerate(models.values())
     ]
     draw = partial(_draw_side_by_side, samplers, hours, persistence)
     return Source(count, _RandomBlocks(draw, ders, count, seed), dict(models))
+
+
+def fresh_source(source: Source, count: int) -> Source:
+    """Further scenarios of a `bhmm` or `history` source, independent of its own."""
+    assert isinstance(source.blocks, _RandomBlocks)
+    return Source(count, replace(source.blocks, count=count, stream=_FRESH_STREAM), source.models)
 
 
 @dataclass(frozen=True)
@@ -74,15 +78,16 @@ class _RandomBlocks:
     ders: tuple[str, ...]
     count: int
     seed: int
+    stream: int = _BLOCK_STREAM
 
     def __call__(self, index: int, rows: range) -> ScenarioSet:
-        factors = self.draw(len(rows), _generator(self.seed, _BLOCK_STREAM, index))
+        factors = self.draw(len(rows), seeded(self.seed, self.stream, index))
         names = tuple(f"s{row + 1}" for row in rows)
         weights = np.full(len(rows), 1 / self.count)
         return ScenarioSet(names, weights, {FACTORS: factors}, {FACTORS: self.ders})
 
 
-def _generator(seed: int, stream: int, index: int) -> np.random.Generator:
+def seeded(seed: int, stream: int, index: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(stream, index)))
 
 
@@ -91,6 +96,12 @@ def _draw_side_by_side(
 ) -> Floats:
     parts = [sampler.draw(count, hours, persistence, rng) for sampler in samplers]
     return np.concatenate(parts, axis=-1)
+
+
+def mean_of(scenarios: ScenarioSet) -> ScenarioSet:
+    """One scenario with each hour's mean factors."""
+    mean = np.tensordot(scenarios.weights, scenarios.arrays[FACTORS], 1)
+    return ScenarioSet(("s1",), np.ones(1), {FACTORS: mean[None]}, scenarios.labels)
 
 
 def _one_scenario(shares: Floats, ders: tuple[str, ...], hours: int) -> Source:

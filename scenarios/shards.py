@@ -47,6 +47,11 @@ def read_shards(folder: Path, map_tasks: MapTasks = serial_map) -> ScenarioSet:
     return join_blocks(map_tasks(partial(_read_shard, folder), read_manifest(folder)))
 
 
+def draw_all(source: Source, map_tasks: MapTasks = serial_map) -> ScenarioSet:
+    """The whole set in memory, with no files."""
+    return join_blocks(map_tasks(source.draw, list(range(source.shard_count))))
+
+
 def join_blocks(blocks: Sequence[ScenarioSet]) -> ScenarioSet:
     return ScenarioSet(
         names=tuple(chain.from_iterable(block.names for block in blocks)),

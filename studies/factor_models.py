@@ -10,7 +10,7 @@ from gridhedge.scenarios.bhmm import fit_bhmm, load_model, save_model, table_one
 from gridhedge.scenarios.records_reader import read_records
 from gridhedge.scenarios.sampling import source_from_models
 from gridhedge.scenarios.scenario_table import write_scenario_table
-from gridhedge.scenarios.shards import join_blocks, write_shards
+from gridhedge.scenarios.shards import draw_all, write_shards
 
 
 def fit_file(
@@ -41,7 +41,7 @@ def sample_file(
         {model_file.stem: model}, count=count, hours=hours, seed=seed, persistence=persistence
     )
     if as_table:
-        write_scenario_table(out, join_blocks([source.draw(i) for i in range(source.shard_count)]))
+        write_scenario_table(out, draw_all(source))
     else:
         write_shards(source, out)
 

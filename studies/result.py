@@ -1,4 +1,4 @@
-"""A run's result, as it is read back from result.json."""
+"""A run's result and a comparison, as they are read back from their files."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,8 +8,9 @@ from typing import Any
 from gridhedge.engine.errors import InputError
 from gridhedge.scenarios.stored_format import parse_stamped, read_bytes
 
-RESULT_FILE = "result.json"
+RESULT_FILE, REPORT_FILE, CONVERGENCE_FILE = "result.json", "report.html", "convergence.csv"
 KIND, FORMAT = "gridhedge-result", 1
+COMPARISON_FILE, COMPARISON_KIND, COMPARISON_FORMAT = "compare.json", "gridhedge-comparison", 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,7 @@ class Result:
     data: Mapping[str, Any] = field(repr=False)
 
 
-def result_from(content: Mapping[str, Any]) -> Result:
+def _result_from(content: Mapping[str, Any]) -> Result:
     fields = {key: content[key] for key in ("model", "status", "objective", "seconds")}
     fields |= {key: content.get(key) for key in ("lower_bound", "gap", "commitment", "dropped")}
     return Result(**fields, data=content)
@@ -40,6 +41,12 @@ def read_result(path: Path) -> Result:
         read_bytes(path, "result"), path, what="result", kind=KIND, newest=FORMAT
     )
     try:
-        return result_from(content)
+        return _result_from(content)
     except KeyError as error:
         raise InputError(f"{path}: this result is damaged: it has no {error}.") from None
+
+
+def read_comparison(folder: Path) -> dict[str, Any]:
+    path, what = folder / COMPARISON_FILE, "comparison"
+    text = read_bytes(path, what)
+    return parse_stamped(text, path, what=what, kind=COMPARISON_KIND, newest=COMPARISON_FORMAT)

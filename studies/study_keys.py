@@ -7,6 +7,11 @@ from typing import Any, get_args
 from gridhedge.engine.errors import did_you_mean
 from gridhedge.models.settings import Section
 
+_SHARES = (
+    *("risk.epsilon", "solve.gap", "validation.confidence"),
+    *("realtime.load_noise", "realtime.der_cost_noise"),
+)
+
 
 def _subsections(section: type[Section]) -> dict[str, type[Section]]:
     return {
@@ -43,8 +48,9 @@ def complaint(error: Mapping[str, Any], keys: list[str], root: type[Section]) ->
     cause = cause.partition(", unable")[0].replace("'", '"')
     if section_at(root, keys):
         return f"[{name}] {cause}."
-    shown = json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value).lower()
-    is_share = name in ("risk.epsilon", "solve.gap") and kind in ("less_than", "float_parsing")
+    is_text = isinstance(value, str | list)
+    shown = json.dumps(value, ensure_ascii=False, default=str) if is_text else str(value).lower()
+    is_share = name in _SHARES and kind in ("less_than", "less_than_equal", "float_parsing")
     return f"{name} = {shown} {cause}.{' Write 5% as 0.05.' if is_share else ''}"
 
 

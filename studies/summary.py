@@ -1,9 +1,14 @@
-"""The summary that a run prints, from its result alone."""
+"""The summaries that commands print, from their results alone."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from textwrap import wrap
+from typing import Any
 
+from gridhedge.engine.wording import aligned, counted
 from gridhedge.models.catalogue import summary_lines
-from gridhedge.studies.result import Result
+from gridhedge.models.unit_commitment import figures_in_words
+from gridhedge.studies.result import REPORT_FILE, Result
 
 _MEANINGS = {
     "optimal": "proven within the gap asked",
@@ -12,11 +17,25 @@ _MEANINGS = {
     "interrupted": "stopped before the gap asked was proven",
     "infeasible": "proven to have no plan",
 }
+_VERDICTS = {
+    "feasible": "the plan meets every rule; it is priced, not proven the best",
+    "infeasible": "the plan breaks the rules of the study",
+}
+_INDENT, _WIDTH = " " * 13, 100
+
+
+def meaning(result: Result) -> str:
+    return (_VERDICTS if is_verified(result) else _MEANINGS)[result.status]
+
+
+def is_verified(result: Result) -> bool:
+    """Whether the plan was given, and not solved for."""
+    return "breaches" in result.data
 
 
 def summary(result: Result, out: Path) -> str:
     data = result.data
-    lines = [f"status       {result.status}: {_MEANINGS[result.status]}"]
+    lines = [f"status       {result.status}: {meaning(result)}"]
     if result.status != "infeasible":
         cost, bound = result.objective, result.lower_bound
         lines.append(f"objective    {'no plan found' if cost is None else f'{cost:,.2f}'}")
@@ -24,9 +43,35 @@ def summary(result: Result, out: Path) -> str:
     if result.gap is not None:
         asked = data["provenance"]["study"]["solve"]["gap"]
         lines.append(f"gap          {result.gap:.3%} (asked {100 * asked:g}%)")
-    ranks = f"{data['ranks']} rank{'s' * (data['ranks'] > 1)}"
+    iterations = "" if is_verified(result) else f"; iterations: {data['iterations']}"
     lines.append(
-        f"time         {result.seconds:.1f} s on {ranks}; iterations: {data['iterations']}"
+        f"time         {result.seconds:.1f} s on {counted(data['ranks'], 'rank')}{iterations}"
     )
-    lines += summary_lines(data)
-    return "\n".join([*lines, f"results      {out}"])
+    return "\n".join([*lines, *summary_lines(data), *_ending(data.get("warnings", []), out)])
+
+
+def comparison_summary(found: Mapping[str, Any], out: Path) -> str:
+    parts = {
+        "ranking      by replayed cost per day": figures_in_words.ranking(found),
+        f"replays      per day, over {counted(found['days'], 'day')}": figures_in_words.table_two(
+            found
+        ),
+    }
+    lines = []
+    for title, table in parts.items():
+        lines += [title, *(f"  {line}" for line in aligned(table))]
+    lines.append("the paper    what Wang et al. found, and whether it holds here")
+    lines += [f"  {claim}: {verdict}" for claim, verdict in figures_in_words.claims(found)[1:]]
+    return "\n".join([*lines, *_ending(found["warnings"], out)])
+
+
+def _ending(warnings: Sequence[str], out: Path) -> list[str]:
+    lines = [
+        line
+        for each in warnings
+        for line in wrap(each, _WIDTH, initial_indent="warning      ", subsequent_indent=_INDENT)
+    ]
+    lines.append(f"results      {out}")
+    if (out / REPORT_FILE).is_file():
+        lines.append(f"report       {out / REPORT_FILE}")
+    return lines

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from gridhedge.decomposition.benders.candidates import Candidates
+from gridhedge.decomposition.benders.candidates import Candidates, Proposal
 from gridhedge.decomposition.benders.master import Master
 from gridhedge.decomposition.benders.search import Search, proposals
 from gridhedge.decomposition.driver import Driver
@@ -29,6 +29,8 @@ _RESTRICTED_PER_MASTER = 10
 def solve_benders(team: Replicas[Recourse], reach: Reach, driver: Driver) -> None:
     run = _Run(team, reach, driver)
     try:
+        if (start := team.local.problem.start) is not None:
+            run.candidates.consider([Proposal(start, math.inf)])
         run.explore()
         run.close()
     except Stopped:

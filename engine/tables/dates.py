@@ -120,7 +120,7 @@ class _TimeColumn:
         for text, (day, time) in parts.items():
             first_with_day.setdefault(day, text)
             if time not in times:
-                if (parsed := _time_of_day(time)) is None:
+                if (parsed := time_of_day(time)) is None:
                     raise self.error(text, f"has no valid time of day or zone. {_ADVICE}")
                 times[time] = parsed
         days = self._days(first_with_day)
@@ -207,7 +207,7 @@ def _day_number(year: str, month: str, day: str) -> int | None:
     return (found - EPOCH).days if number in _YEARS else None
 
 
-def _time_of_day(text: str) -> tuple[int, int | None] | None:
+def time_of_day(text: str) -> tuple[int, int | None] | None:
     """Seconds since midnight, and the UTC offset if there is one."""
     match = _TIME.fullmatch(text)
     if not match or (match["zone"] and match["zone"] not in _ZONE_HOURS):

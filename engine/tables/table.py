@@ -133,7 +133,9 @@ class Table:
         codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
         return tuple(codes), np.array([codes[text] for text in texts], dtype=np.int64)
 
-    def numbers(self, name: str, *, gaps: bool = False, units: tuple[str, ...] = ()) -> Floats:
+    def numbers(
+        self, name: str, *, gaps: bool = False, units: tuple[str, ...] = (), bounded: bool = True
+    ) -> Floats:
         """Finite numbers. With `gaps`, a missing value is NaN in place of an error.
 
         `units` narrows the units that may stand beside a number.
@@ -144,7 +146,8 @@ class Table:
             cells = self.raw(position)
             known = self._values_of(Column(name, units) if units else column, cells, gaps)
             values = np.array([known.get(cell, np.nan) for cell in cells], dtype=np.float64)
-        self.refuse(name, np.abs(values) > MAX_MAGNITUDE, f"is past the limit of {MAX_MAGNITUDE:g}")
+        too_large = bounded & (np.abs(values) > MAX_MAGNITUDE)
+        self.refuse(name, too_large, f"is past the limit of {MAX_MAGNITUDE:g}")
         return values + 0.0  # turns -0.0 into 0.0
 
     def integers(self, name: str) -> Ints:

@@ -1,10 +1,13 @@
 """What a case folder describes. Power is in MW, money in $, time in hours."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 
-from gridhedge.engine.arrays import Floats
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Floats, Ints
 from gridhedge.models.grid import Grid
 
 
@@ -87,5 +90,39 @@ class Case:
         return {each.name: tuple(der.name for der in each.ders) for each in self.aggregations}
 
     @property
+    def ders(self) -> tuple[Der, ...]:
+        return tuple(der for each in self.aggregations for der in each.ders)
+
+    @property
     def der_names(self) -> tuple[str, ...]:
-        return tuple(der.name for each in self.aggregations for der in each.ders)
+        return tuple(der.name for der in self.ders)
+
+    @property
+    def der_owners(self) -> Ints:
+        """Each DER's aggregation, by position."""
+        return np.array([at for at, a in enumerate(self.aggregations) for _ in a.ders], np.int64)
+
+    @property
+    def source_buses(self) -> list[str]:
+        """Of the generators, and then of the DERs."""
+        return [unit.bus for unit in self.generators] + [der.bus for der in self.ders]
+
+    @property
+    def unit_names(self) -> tuple[str, ...]:
+        return tuple(unit.name for unit in self.generators)
+
+    def switches(self, on: Bools) -> tuple[Bools, Bools]:
+        """The starts and the stops in a commitment. All are hour × unit."""
+        before = np.r_[[[unit.initial_hours > 0 for unit in self.generators]], on[:-1]]
+        return on & ~before, before & ~on
+
+    def switching_cost(self, on: Bools) -> float:
+        starts, stops = self.switches(on)
+        prices = np.array([(unit.startup_cost, unit.shutdown_cost) for unit in self.generators])
+        return float((starts * prices[:, 0] + stops * prices[:, 1]).sum())
+
+    def shift_factors_to_load(self, buses: Sequence[str]) -> Floats:
+        """Line × bus: the flow per MW from there to all loads, so that no bus is the reference."""
+        grid, weights = self.grid, abs(self.load).sum(axis=0) + 1e-9
+        own = grid.shift_factors[:, [grid.buses.index(bus) for bus in buses]]
+        return own - (grid.shift_factors @ weights / weights.sum())[:, None]

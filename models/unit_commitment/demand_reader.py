@@ -22,6 +22,15 @@ def read_load(path: Path, buses: Sequence[str], *, more_buses: bool) -> dict[str
     """Hourly load by bus. `more_buses` admits other buses, as a copper plate does."""
     table = read_table(path, (HOUR,), more_columns=True)
     order = rows_by_hour(table)
+    return {
+        bus: mw[order] for bus, mw in load_by_bus(table, buses, more_buses, "lines.csv").items()
+    }
+
+
+def load_by_bus(
+    table: Table, buses: Sequence[str], more_buses: bool, source: str
+) -> dict[str, Floats]:
+    """The columns of a table that are not yet claimed, checked against any total among them."""
     table.claim_named(buses, MW)
     loaded = [bus for bus in buses if bus in table]
     others = _claim_other_columns(table)
@@ -31,13 +40,13 @@ def read_load(path: Path, buses: Sequence[str], *, more_buses: bool) -> dict[str
         # On a copper plate, a total may be all that is given.
         strangers, totals = totals, []
     if not more_buses:
-        _check_buses_are_known(table, strangers if loaded else others, buses)
+        _check_buses_are_known(table, strangers if loaded else others, buses, source)
     load = {bus: table.numbers(bus) for bus in (*loaded, *strangers)}
     if not load:
         raise table.header_error("there is no column of load. Add one for each bus with load.")
-    check_limit(path.name, len(load), MAX_BUSES, "buses")
+    check_limit(table.path.name, len(load), MAX_BUSES, "buses")
     _check_totals(table, load, totals, strangers)
-    return {bus: values[order] for bus, values in load.items()}
+    return load
 
 
 def read_reserves(path: Path, hours: int) -> tuple[Floats, Floats]:
@@ -58,10 +67,12 @@ def _claim_other_columns(table: Table) -> list[str]:
     return names
 
 
-def _check_buses_are_known(table: Table, names: Sequence[str], buses: Sequence[str]) -> None:
+def _check_buses_are_known(
+    table: Table, names: Sequence[str], buses: Sequence[str], source: str
+) -> None:
     if names:
         hint = did_you_mean(names[0], buses)
-        raise table.header_error(f'the column "{names[0]}" is not a bus in lines.csv.{hint}')
+        raise table.header_error(f'the column "{names[0]}" is not a bus in {source}.{hint}')
 
 
 def _check_totals(

@@ -10,19 +10,23 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from gridhedge.engine.arrays import Floats
 from gridhedge.models.unit_commitment.case import Case, CostCurve, Generator
 
 _NEGLIGIBLE_SHIFT_FACTOR = 1e-9
 _NEGLIGIBLE_MW = 1e-6
 
 
-def formulate(case: Case) -> Any:
+def formulate(case: Case, fixed: Floats | None = None) -> Any:
+    """`fixed` is hour × unit, with NaN where a unit is free."""
     model = pyo.ConcreteModel()
     model.hours = pyo.RangeSet(case.hours)
     model.units = pyo.Set(initialize=[each.name for each in case.generators])
     model.aggregations = pyo.Set(initialize=[each.name for each in case.aggregations])
     model.factor = pyo.Var(pyo.Set(initialize=case.der_names), model.hours)
     _add_commitment(model, case)
+    if fixed is not None:
+        _fix_units(model, case, fixed)
     _add_output(model, case)
     _add_unit_limits(model, case)
     _add_ramps(model, case)
@@ -56,6 +60,12 @@ def _add_commitment(model: Any, case: Case) -> None:
         state = int(unit.initial_hours > 0)
         for t in range(1, min(_hours_held(unit), case.hours) + 1):
             model.on[unit.name, t].bounds = (state, state)
+
+
+def _fix_units(model: Any, case: Case, fixed: Floats) -> None:
+    for hour, unit in np.argwhere(~np.isnan(fixed)).tolist():
+        state = int(fixed[hour, unit])
+        model.on[case.generators[unit].name, hour + 1].bounds = (state, state)
 
 
 def _last_hours(t: int, count: int) -> range:

@@ -10,11 +10,10 @@ from gridhedge.decomposition.least_risk import LeastRisk, least_shortfall
 from gridhedge.decomposition.problem import Problem
 from gridhedge.engine.stop import Stop
 from gridhedge.models.interface import Findings
+from gridhedge.models.unit_commitment import table_names
 
 if TYPE_CHECKING:
     from gridhedge.engine.pyomo_compiler import Label
-
-TABLE = "infeasibility.csv"
 
 _OVERLOADS_IN_JSON = 200
 _DEMANDS = {"balance": "load", "spinning": "spinning reserve", "reserve": "total reserve"}
@@ -50,7 +49,7 @@ def explain_infeasibility(
     rows = [("overload", e["scenario"], e["hour"], e["line"], e["mw"]) for e in overloads]
     rows += [(e["kind"], None, e["hour"], None, e["mw"]) for e in shortfalls]
     header = ("kind", "scenario", "hour", "line", "mw")
-    return Findings({"infeasibility": infeasibility}, {TABLE: (header, rows)})
+    return Findings({"infeasibility": infeasibility}, {table_names.INFEASIBILITY: (header, rows)})
 
 
 def _cause(least: LeastRisk) -> str:

@@ -1,31 +1,42 @@
 """A case and its scenarios as the engine's problem, and the way back from columns to names."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from gridhedge.decomposition.least_risk import LeastRisk
 from gridhedge.decomposition.pricing import Answer
 from gridhedge.decomposition.problem import Problem
 from gridhedge.decomposition.risk import DroppedMode, Risk
-from gridhedge.engine.arrays import Floats
+from gridhedge.engine.arrays import Bools, Floats
 from gridhedge.engine.stop import Stop
-from gridhedge.models.interface import Findings, OutputTable
+from gridhedge.models.interface import Findings
 from gridhedge.models.unit_commitment.case import Case
 from gridhedge.models.unit_commitment.infeasibility import explain_infeasibility
+from gridhedge.models.unit_commitment.plan_tables import describe_plan
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 
 _PLAN_VARIABLES = ("on", "start", "stop")
-_MW_DIGITS = 6
 
 
 class UnitCommitment:
+    """A commitment is hour × unit. So is `fixed`, which has NaN where a unit is free."""
+
     def __init__(
-        self, case: Case, scenarios: ScenarioSet, epsilon: float, dropped: DroppedMode
+        self,
+        case: Case,
+        scenarios: ScenarioSet,
+        epsilon: float,
+        dropped: DroppedMode,
+        fixed: Floats | None = None,
+        start: Bools | None = None,
     ) -> None:
         # Pyomo is slow to import, and only this step needs it.
         from gridhedge.engine.pyomo_compiler import compile_model
         from gridhedge.models.unit_commitment.formulation import formulate
 
-        model = formulate(case)
+        model = formulate(case, fixed)
         data = (model.factor[der, t] for t in model.hours for der in case.der_names)
         compiled = compile_model(model, data)
         labels = compiled.column_labels
@@ -34,46 +45,41 @@ class UnitCommitment:
             stage=np.array([name not in _PLAN_VARIABLES for name, _ in labels], dtype=np.int64),
             block=np.array([index[-1] - 1 for _, index in labels]),
             chance=compiled.rows_named("line_limit"),
-            data=scenarios.arrays[FACTORS].reshape(
-                len(scenarios), case.hours * len(case.der_names)
-            ),
+            data=_data(scenarios),
             risk=Risk(scenarios.weights, epsilon, dropped),
             observed=compiled.matrix_of(model.output.values()),
             enabling=compiled.columns(model.on.values()),
         )
-        self._row_labels, self._scenario_names = compiled.row_labels, scenarios.names
-        self._units, self._assets, self._hours = tuple(model.units), tuple(model.assets), case.hours
+        self._case, self._scenarios, self._row_labels = case, scenarios, compiled.row_labels
+        columns = [compiled.columns(model.component(name).values()) for name in _PLAN_VARIABLES]
+        self._positions = np.searchsorted(self.problem.plan_columns, columns)
+        if start is not None:
+            self.problem = replace(self.problem, start=self.plan_of(start))
 
-    def commitment(self, plan: Floats) -> dict[str, list[int]]:
-        on = plan[self.problem.enabling_positions]
-        return dict(zip(self._units, on.reshape(-1, self._hours).astype(int).tolist(), strict=True))
+    def with_scenarios(self, scenarios: ScenarioSet) -> "UnitCommitment":
+        other, risk = copy(self), replace(self.problem.risk, weights=scenarios.weights)
+        other.problem = replace(self.problem, data=_data(scenarios), risk=risk)
+        other._scenarios = scenarios
+        return other
+
+    def commitment_of(self, plan: Floats) -> Bools:
+        return plan[self.problem.enabling_positions].reshape(-1, self._case.hours).T > 0.5
+
+    def plan_of(self, on: Bools) -> Floats:
+        plan = np.zeros(len(self.problem.plan_columns))
+        plan[self._positions] = [each.T.ravel() for each in (on, *self._case.switches(on))]
+        return plan
 
     def describe(self, answer: Answer) -> Findings:
-        commitment, weights = self.commitment(answer.plan), self.problem.risk.weights
-        switching = float(self.problem.first_stage.cost @ answer.plan)
-        by_hour = zip(range(1, self._hours + 1), *commitment.values(), strict=True)
-        fields = {
-            "commitment": commitment,
-            "dropped": [self._scenario_names[s] for s in np.flatnonzero(answer.dropped)],
-            "dropped_weight": float(weights @ answer.dropped),
-            "costs": {"switching": switching, "dispatch": answer.cost - switching},
-        }
-        tables: dict[str, OutputTable] = {
-            "commitment.csv": (("hour", *commitment), by_hour),
-            "dispatch.csv": self._dispatch(answer.observed),
-        }
-        return Findings(fields, tables)
+        case, on = self._case, self.commitment_of(answer.plan)
+        outputs = answer.observed.reshape(-1, len(case.assets), case.hours).transpose(0, 2, 1)
+        return describe_plan(case, on, answer.cost, self._scenarios, answer.dropped, outputs)
 
     def explain(self, least: LeastRisk, stop: Stop) -> Findings:
-        names, labels = self._scenario_names, self._row_labels
+        names, labels = self._scenarios.names, self._row_labels
         return explain_infeasibility(self.problem, least, names, labels, stop)
 
-    def _dispatch(self, outputs: Floats) -> OutputTable:
-        spread = [self.problem.risk.weights @ outputs, outputs.min(axis=0), outputs.max(axis=0)]
-        mw = np.round(spread, _MW_DIGITS).reshape(3, len(self._assets), self._hours)
-        rows = [
-            (t + 1, name, *mw[:, i, t])
-            for t in range(self._hours)
-            for i, name in enumerate(self._assets)
-        ]
-        return ("hour", "name", "mean_mw", "min_mw", "max_mw"), rows
+
+def _data(scenarios: ScenarioSet) -> Floats:
+    factors = scenarios.arrays[FACTORS]
+    return factors.reshape(len(factors), factors[0].size)

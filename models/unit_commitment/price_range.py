@@ -4,6 +4,8 @@ from gridhedge.engine.errors import InputError
 from gridhedge.engine.limits import MAX_PRICE_RATIO
 from gridhedge.models.unit_commitment.case import Aggregation, Case, Generator
 
+_LEAST_SCARCITY_PRICE, _SCARCITY_FACTOR = 1000.0, 2
+
 
 def check_costs_are_not_negative(case: Case) -> None:
     for asset in case.assets:
@@ -25,6 +27,12 @@ def check_price_range(case: Case) -> None:
                 f"{MAX_PRICE_RATIO:,} times the price of meeting the peak load, {usual:,.6g}. No "
                 f"bound could be trusted. Lower it to {MAX_PRICE_RATIO * usual / 10:,.1g} or so."
             )
+
+
+def scarcity_price(case: Case) -> float:
+    """The default price per MWh of shed load and of overload: dearer than any output."""
+    dearest = max((price for each in case.assets for _, price in each.curve.segments), default=0)
+    return max(_LEAST_SCARCITY_PRICE, _SCARCITY_FACTOR * dearest)
 
 
 def _offers(asset: Generator | Aggregation) -> list[tuple[float, float]]:

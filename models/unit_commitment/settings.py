@@ -2,11 +2,14 @@
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, model_serializer, model_validator
+from pydantic import Field, field_validator, model_serializer, model_validator
 
-from gridhedge.engine.limits import MAX_SCENARIOS
+from gridhedge.engine.limits import MAX_PRICE, MAX_REPLAY_DAYS, MAX_SCENARIOS
 from gridhedge.models.settings import (
     ANY_CASE,
+    Day,
+    Names,
+    Number,
     RiskSection,
     Section,
     StudyPath,
@@ -14,7 +17,11 @@ from gridhedge.models.settings import (
     Whole,
 )
 
+STRATEGIES = ("SD1", "SD2", "SD3")
+
 _GENERATING_KEYS = ("records", "method", "count", "persistence")
+
+Price = Annotated[Number, Field(gt=0, le=MAX_PRICE)]
 
 
 class ScenariosSection(Section):
@@ -43,7 +50,66 @@ class ScenariosSection(Section):
         return dict(dump(self)) if self.file is None else {"file": self.file}
 
 
+class PlanSection(Section):
+    start: StudyPath | None = None
+    fix: StudyPath | None = None
+    on: Names = ()
+    off: Names = ()
+
+
+class RealtimeSection(Section):
+    load: StudyPath | None = None
+    days: Whole | None = Field(default=None, ge=0, le=MAX_REPLAY_DAYS)
+    strategies: Names = STRATEGIES
+    start: Day | None = None
+    load_noise: Number = Field(default=0.01, ge=0, le=0.25)
+    der_cost_noise: Number = Field(default=0.0, ge=0, le=1)
+    shedding_price: Price | None = None
+    flow_penalty: Number | None = Field(default=None, ge=0, le=MAX_PRICE)
+
+    displaces: ClassVar = {"load": ("load_noise",), "load_noise": ("load",)}
+
+    @field_validator("strategies")
+    @classmethod
+    def _are_offered(cls, names: tuple[str, ...]) -> tuple[str, ...]:
+        chosen = tuple(dict.fromkeys(name.upper() for name in names))
+        if not chosen or not set(chosen) <= set(STRATEGIES):
+            raise ValueError('must list one or more of "SD1", "SD2" and "SD3"')
+        return chosen
+
+    @model_validator(mode="after")
+    def _has_one_load(self) -> Self:
+        if self.load is not None and "load_noise" in self.model_fields_set:
+            raise ValueError('has both "load" and "load_noise". A given load gets no noise')
+        return self
+
+    @model_serializer(mode="wrap")
+    def _keys_that_apply(self, dump: Any) -> dict[str, Any]:
+        return dict(dump(self)) | ({} if self.load is None else {"load_noise": None})
+
+
+class ValidationSection(Section):
+    count: Whole = Field(default=2000, ge=0, le=MAX_SCENARIOS)
+    file: StudyPath | None = None
+    records: StudyPath | None = None
+    confidence: Number = Field(default=0.95, ge=0.5, lt=1)
+    overload_price: Price | None = None
+
+    displaces: ClassVar = {"file": ("records",), "records": ("file",)}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.file is not None and self.records is not None:
+            raise ValueError('has both "file" and "records". Keep one')
+        if self.count == 1:
+            raise ValueError("needs a count of at least 2 for an interval, or 0 for no validation")
+        return self
+
+
 class UnitCommitmentSettings(StudySettings):
     case: StudyPath
     scenarios: ScenariosSection | None = None
     risk: RiskSection = RiskSection()
+    plan: PlanSection | None = None
+    realtime: RealtimeSection | None = None
+    validation: ValidationSection | None = None

@@ -4,17 +4,40 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-_LISTED = 8
+from gridhedge.engine.wording import aligned, counted
+from gridhedge.models.unit_commitment import figures_in_words
+
+_LISTED, _BREACHES_LISTED = 8, 20
 _MOST_UNITS_DRAWN = 40
 
 
 def summarise(result: Mapping[str, Any]) -> list[str]:
     epsilon = result["provenance"]["study"]["risk"]["epsilon"]
     if "infeasibility" in result:
-        return _infeasibility(result["infeasibility"], epsilon)
+        return why_infeasible(result["infeasibility"], epsilon)
+    lines = []
+    if result.get("breaches"):
+        lines += _breaches(result, epsilon)
+    elif result["commitment"] is not None:
+        lines += _plan(result, epsilon)
+    if found := result.get("validation"):
+        lines.append(
+            f"validation   on {counted(found['scenarios'], 'fresh scenario')}, with "
+            f"{100 * found['confidence']:g}% intervals"
+        )
+        lines += [f"  {line}" for line in aligned(figures_in_words.validation(found))]
+        lines.append(f"saving       {figures_in_words.saving(found)}")
+    if found := result.get("realtime"):
+        lines.append(
+            f"replay       {counted(found['days'], 'day')} of {found['load']} five-minute load; "
+            "costs and energy are per day"
+        )
+        lines += [f"  {line}" for line in aligned(figures_in_words.replays(found))]
+    return lines
+
+
+def _plan(result: Mapping[str, Any], epsilon: float) -> list[str]:
     commitment = result["commitment"]
-    if commitment is None:
-        return []
     lines = [
         f"dropped      {len(result['dropped']):,} of {result['sizes']['scenarios']:,} scenarios, "
         f"weight {result['dropped_weight']:.4g} (epsilon {epsilon:g})"
@@ -29,7 +52,26 @@ def summarise(result: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
+def _breaches(result: Mapping[str, Any], epsilon: float) -> list[str]:
+    """Lines come last, since one cause can overload many."""
+    breaches = sorted(result["breaches"], key=lambda each: each["kind"] == "line")
+    lines = [f"breaches     {len(breaches):,}, all in breaches.csv"]
+    lines += [f"  {each['message']}" for each in breaches[:_BREACHES_LISTED]]
+    if (more := len(breaches) - _BREACHES_LISTED) > 0:
+        lines.append(f"  and {more:,} more")
+    return lines + lines_beyond_epsilon(result, epsilon)
+
+
+def lines_beyond_epsilon(result: Mapping[str, Any], epsilon: float) -> list[str]:
+    if not any(each["kind"] == "line" for each in result["breaches"]):
+        return []
+    return [
+        f"Scenarios of weight {result['failed_weight']:.4g} cannot hold the line limits, "
+        f"but epsilon is {epsilon:g}."
+    ]
+
+
+def why_infeasible(found: Mapping[str, Any], epsilon: float) -> list[str]:
     if found["cause"] == "unknown":
         return ["The search for the cause ran out of time. Try a longer solve.time_limit."]
     if found["cause"] == "load or reserve":

@@ -39,7 +39,7 @@ def test_benders_and_the_extensive_form_meet_the_papers_formulation(seed):
     driver, _ = solved(instance.problem)
     assert_proves(driver, optimum)
     if optimum < math.inf:
-        commitment = instance.commitment(driver.best.plan)
+        commitment = instance.describe(driver.best).fields["commitment"]
         assert driver.upper == pytest.approx(paper_model.plan_cost(*study, commitment), rel=1e-7)
         dropped = set(np.flatnonzero(driver.best.dropped))
         cost = paper_model.cost_with(*study[:2], dropped, study[3], commitment)

@@ -1,0 +1,76 @@
+"""How a plan fares in scenarios that it was not made for. None is dropped."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.decomposition.pricing import solve_all
+from gridhedge.decomposition.problem import Problem
+from gridhedge.decomposition.reach import without_idle_rows
+from gridhedge.decomposition.recourse.recourse import Recourse
+from gridhedge.decomposition.recourse.subproblem import Tangents
+from gridhedge.decomposition.risk import Risk
+from gridhedge.decomposition.scaling import cost_unit, in_unit
+from gridhedge.engine.arrays import Bools, Floats
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.solver import SolverError
+from gridhedge.engine.stop import Stop
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Per scenario. It has `failed` if no recourse meets the chance rows.
+
+    Its recourse then pays a penalty on the `excess` by which they are broken. `costs` leaves the
+    penalty out, and includes the plan's own cost.
+    """
+
+    costs: Floats
+    failed: Bools
+    excess: Floats
+
+
+class Trial:
+    def __init__(self, problem: Problem, penalty: float, stop: Stop) -> None:
+        self._unit, self._penalty = cost_unit(problem, stop), penalty
+        unobserved = replace(problem, observed=problem.observed[:0])
+        self._problem = without_idle_rows(in_unit(unobserved, self._unit), stop)[0]
+
+    def of(self, plan: Floats, ranks: Ranks, stop: Stop) -> Outcomes:
+        problem, penalty = self._problem, self._penalty / self._unit
+        held = _solved(problem, plan, ranks, stop)
+        costs, failed, excess = held.costs.copy(), held.infeasible, np.zeros(len(held.costs))
+        if failed.any():
+            broken = _solved(_elastic(problem, failed, penalty), plan, ranks, stop)
+            if broken.infeasible.any():
+                raise SolverError("a scenario has no recourse, even without the chance rows.")
+            excess[failed] = broken.solutions[:, 0]
+            costs[failed] = broken.costs - penalty * excess[failed]
+        return Outcomes((problem.first_stage.cost @ plan + costs) * self._unit, failed, excess)
+
+
+def _solved(problem: Problem, plan: Floats, ranks: Ranks, stop: Stop) -> Tangents:
+    with ranks.replicate(Recourse(problem)) as team:
+        return solve_all(team, plan, True, stop)
+
+
+def _elastic(problem: Problem, scenarios: Bools, penalty: float) -> Problem:
+    """The chance rows give way at a price, and the total by which they do is observed."""
+    rows, own = np.flatnonzero(problem.chance), problem.program
+    program, added, count = own.violation(rows), 2 * len(rows), int(scenarios.sum())
+    slack = program.base.cost
+    unchanged = sparse.csr_array((added, own.cost_change.shape[1]))
+    return replace(
+        problem,
+        program=replace(
+            program,
+            base=replace(program.base, cost=np.r_[own.base.cost, np.full(added, penalty)]),
+            cost_change=sparse.vstack([own.cost_change, unchanged], format="csr"),
+        ),
+        stage=np.r_[problem.stage, np.ones(added, np.int64)],
+        block=np.r_[problem.block, np.tile(problem.row_block[rows].clip(min=0), 2)],
+        data=problem.data[scenarios],
+        risk=Risk(np.full(count, 1 / count)),
+        observed=sparse.csr_array(slack[None]),
+    )

@@ -1,0 +1,1 @@
+"""A report as one HTML file: blocks of text, tables and charts, from result files alone."""

@@ -1,0 +1,118 @@
+"""Charts over the hours of a day."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.report import drawing
+from gridhedge.engine.report.blocks import Chart
+
+# Dark and light take turns, so that neighbours differ in grey too.
+_FILLS = (
+    *("#1d4e89", "#a9c6e8", "#15803d", "#b7e0b0", "#7c3aed", "#dccbf5", "#92400e", "#f5d6a1"),
+    *("#0f766e", "#a7e3dc", "#9f1239", "#f6bfcc"),
+)
+_HATCHES = ("////", "\\\\\\\\", "xxxx", "....")
+
+
+def on_off_chart(rows: Mapping[str, Sequence[int]], axis: str, caption: str) -> Chart:
+    def draw(figure: Figure) -> None:
+        axes, hours = figure.subplots(), len(next(iter(rows.values())))
+        axes.barh(range(len(rows)), hours, 0.72, 0.5, color="#eef1f5")
+        bars = []
+        for at, states in enumerate(rows.values()):
+            for on, run in groupby(enumerate(states), lambda each: each[1]):
+                spell = [hour for hour, _ in run]
+                bars += [(at, len(spell), spell[0] + 0.5)] * on
+        places, lengths, starts = np.array(bars).reshape(-1, 3).T
+        axes.barh(places, lengths, 0.72, starts, color=drawing.DARK)
+        axes.vlines(
+            np.arange(1, hours) + 0.5, -0.5, len(rows), "white", linewidth=24 / max(hours, 24)
+        )
+        drawing.hour_axis(axes, hours)
+        drawing.name_axis(axes, list(rows))
+        axes.set_ylabel(axis)
+        axes.spines["left"].set_visible(False)
+
+    return drawing.chart(draw, _height_for(len(rows)), caption)
+
+
+def stack_chart(layers: Sequence[tuple[str, Floats]], axis: str, caption: str) -> Chart:
+    """The first layer is at the bottom."""
+
+    def draw(figure: Figure) -> None:
+        axes, hours = figure.subplots(), len(layers[0][1])
+        edges, below, handles = np.arange(hours + 1) + 0.5, np.zeros(hours), []
+        for at, (_, values) in enumerate(layers):
+            hatch = _HATCHES[at // 2 % len(_HATCHES)] if at % 4 == 3 else None
+            style: Any = {
+                "facecolor": _FILLS[at % len(_FILLS)],
+                "edgecolor": "#ffffff",
+                "hatch": hatch,
+            }
+            handles.append(axes.stairs(below + values, edges, baseline=below, fill=True, **style))
+            below = below + values
+        drawing.hour_axis(axes, hours)
+        drawing.value_axis(axes, axis)
+        axes.set_ylim(0, max(1.04 * below.max(), 1e-3))
+        drawing.side_legend(axes, handles[::-1], [name for name, _ in layers][::-1])
+
+    return drawing.chart(draw, 3.2, caption)
+
+
+def heat_chart(
+    names: Sequence[str],
+    values: Floats,
+    titles: tuple[str, str],
+    caption: str,
+    span: tuple[float, float] | None = None,
+    marked: np.ndarray | None = None,
+) -> Chart:
+    """`values` and `marked` are hour × name. `titles` are those of the names and the values."""
+
+    def draw(figure: Figure) -> None:
+        axes, (low, high) = figure.subplots(), span or (values.min(), values.max())
+        extent = 0.5, len(values) + 0.5, len(names) - 0.5, -0.5
+        image = axes.imshow(
+            values.T,
+            "Blues",
+            aspect="auto",
+            interpolation="nearest",
+            extent=extent,
+            vmin=low,
+            vmax=high,
+        )
+        if marked is not None:
+            hours, rows = np.nonzero(marked)
+            axes.plot(hours + 1, rows, "o", color="white", markeredgecolor="black", markersize=4.5)
+        drawing.hour_axis(axes, len(values))
+        drawing.name_axis(axes, names)
+        axes.set_ylabel(titles[0])
+        key = axes.inset_axes((1.02, 0, 0.022, 1))
+        figure.colorbar(image, key, label=titles[1], format=drawing.thousands())
+
+    return drawing.chart(draw, max(_height_for(len(names)), 2), caption)
+
+
+def hourly_chart(series: Mapping[str, Floats], axis: str, caption: str) -> Chart:
+    """Up to three steps."""
+
+    def draw(figure: Figure) -> None:
+        axes, hours = figure.subplots(), len(next(iter(series.values())))
+        handles = [
+            axes.stairs(values, np.arange(hours + 1) + 0.5, baseline=None, linewidth=1.5, **style)
+            for values, style in zip(series.values(), drawing.LINES, strict=False)
+        ]
+        drawing.hour_axis(axes, hours)
+        drawing.value_axis(axes, axis)
+        drawing.side_legend(axes, handles, list(series))
+
+    return drawing.chart(draw, 2.3, caption)
+
+
+def _height_for(rows: int) -> float:
+    return 0.65 + 0.155 * max(rows, 3)

@@ -1,0 +1,130 @@
+"""Matplotlib figures as inline SVG, in one style, with users' names as plain text."""
+
+import io
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import matplotlib
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from gridhedge.engine.report.blocks import Chart
+
+DARK, ACCENT, LIGHT, GREY = "#1d4e89", "#c2410c", "#c7d7ea", "#6b7280"
+LINES: tuple[dict[str, Any], ...] = (
+    {"color": DARK, "linestyle": "-"},
+    {"color": ACCENT, "linestyle": "--"},
+    {"color": "#15803d", "linestyle": "-."},
+)
+"""They differ in print without colour too."""
+
+_WIDTH_INCHES = 8.2
+_LEAST_LEFT, _LEAST_RIGHT = 0.85, 1.35  # so that most charts of a page line up
+_LONGEST_LABEL = 22
+_STYLE: dict[str, Any] = {
+    "svg.fonttype": "none",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "axes.titlesize": 9,
+    "axes.titley": 1.0,
+    "axes.titlepad": 4,
+    "grid.color": "#e3e6ea",
+    "legend.frameon": False,
+    "hatch.linewidth": 0.5,
+}
+
+
+def chart(draw: Callable[[Figure], None], height: float, caption: str) -> Chart:
+    """`height` is in inches. The user's own Matplotlib settings have no say."""
+    defaults: dict[Any, Any] = {
+        k: v for k, v in matplotlib.rcParamsDefault.items() if k != "backend"
+    }
+    # The salt keeps the ids of one page's figures apart, and the same from run to run.
+    style: Any = defaults | _STYLE | {"svg.hashsalt": caption.encode(errors="replace").hex()}
+    with matplotlib.rc_context(style), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of letters that the browser has and Matplotlib lacks
+        figure, text = Figure((_WIDTH_INCHES, height)), io.StringIO()
+        FigureCanvasSVG(figure)
+        draw(figure)
+        _lay_out(figure, height)
+        no_metadata = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(text, format="svg", dpi=100, metadata=no_metadata)
+    svg = text.getvalue()
+    return Chart(svg[svg.index("<svg") :], caption)
+
+
+def _lay_out(figure: Figure, height: float) -> None:
+    """Margins from the texts' widths. Matplotlib's own layout would draw everything twice."""
+    panels = [axes for axes in figure.axes if axes.get_subplotspec()]
+    legends = [legend for axes in panels if (legend := axes.get_legend())]
+    indents = [
+        _widest(axes.get_yticklabels()) + (0.15 if axes.get_ylabel() else 0) for axes in panels
+    ]
+    left = max(_LEAST_LEFT, max(indents) + 0.2)
+    right = max(_LEAST_RIGHT, _widest(t for each in legends for t in each.get_texts()) + 0.6)
+    top, has_hours = 0.22 if panels[0].get_title() else 0.08, bool(panels[-1].get_xlabel())
+    figure.subplots_adjust(
+        left=left / _WIDTH_INCHES,
+        right=1 - right / _WIDTH_INCHES,
+        bottom=(0.45 if has_hours else 0.25) / height,
+        top=1 - top / height,
+    )
+    for axes, indent in zip(panels, indents, strict=True):
+        box = axes.get_position()
+        indent = left - 0.05 if box.x0 * _WIDTH_INCHES < left + 0.01 else indent + 0.15
+        axes.yaxis.set_label_coords((0.15 - indent) / (box.width * _WIDTH_INCHES), 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.27 / (box.height * height))
+
+
+def _widest(texts: Iterable[Text]) -> float:
+    """In inches."""
+    measure = text_to_path.get_text_width_height_descent
+    return max(
+        (measure(t.get_text(), t.get_fontproperties(), False)[0] / 72 for t in texts), default=0
+    )
+
+
+def label(name: str) -> str:
+    """On one line, and short enough for an axis. The end often tells names apart."""
+    name = "".join(each if each.isprintable() else " " for each in name)
+    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 8]}…{name[-7:]}"
+
+
+def hour_axis(axes: Any, hours: int) -> None:
+    """Hour h is the band around h."""
+    step = next(each for each in (1, 2, 4, 6, 12, 24) if hours <= 14 * each)
+    axes.set_xlim(0.5, hours + 0.5)
+    axes.set_xticks(range(step, hours + 1, step))
+    axes.set_xlabel("hour")
+
+
+def value_axis(axes: Any, title: str) -> None:
+    axes.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_formatter(thousands())
+    axes.set_ylabel(title)
+    axes.grid(axis="y")
+
+
+def name_axis(axes: Any, names: Sequence[str]) -> None:
+    """The first name is at the top."""
+    axes.set_yticks(range(len(names)), map(label, names))
+    axes.set_ylim(len(names) - 0.5, -0.5)
+    axes.tick_params(axis="y", length=0)
+
+
+def thousands() -> FuncFormatter:
+    return FuncFormatter(lambda value, _: f"{round(value, 9):z,.12g}")
+
+
+def side_legend(axes: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
+    legend = axes.legend(handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1))
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set_text(label(name))  # given directly, a name that starts with _ would be left out

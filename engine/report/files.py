@@ -1,0 +1,53 @@
+"""The files of a result, as a report reads them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.tables import Column, read_table
+
+
+class StoredTable:
+    """Columns go by position, since users' names head some of them."""
+
+    def __init__(self, path: Path) -> None:
+        self._table = read_table(path, (), more_columns=True, may_be_empty=True)
+        self.headings = self._table.header.headings
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def texts(self, position: int) -> list[str]:
+        return self._table.texts(self._claimed(position, text=True))
+
+    def numbers(self, position: int) -> Floats:
+        """An empty cell is NaN."""
+        return self._table.numbers(self._claimed(position), gaps=True, bounded=False)
+
+    def numbers_from(self, first: int) -> Floats:
+        return np.column_stack([self.numbers(at) for at in range(first, len(self.headings))])
+
+    def _claimed(self, position: int, text: bool = False) -> str:
+        if position >= len(self.headings):
+            raise self._table.header_error(f"column {position + 1} is missing.")
+        if (name := f"column {position + 1}") not in self._table:
+            self._table.claim(position, Column(name, text=text))
+        return name
+
+
+@dataclass(frozen=True)
+class ResultFiles:
+    """`result` is the content of result.json."""
+
+    folder: Path
+    result: Mapping[str, Any]
+
+    def table(self, name: str) -> StoredTable | None:
+        """None if the run wrote no such table, or it is gone or empty."""
+        if name not in self.result.get("files", [name]) or not (self.folder / name).is_file():
+            return None
+        return StoredTable(self.folder / name) or None

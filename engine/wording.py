@@ -1,0 +1,36 @@
+"""Numbers and lists as summaries and reports show them."""
+
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{('es' if noun.endswith('s') else 's') * (count != 1)}"
+
+
+def amount(value: float | None) -> str:
+    """Whole where it is large, and with no negative zero."""
+    if value is None:
+        return "-"
+    return f"{value:z,.0f}" if abs(value) >= 100 or abs(value) < 0.005 else f"{value:z,.2f}"
+
+
+def with_interval(interval: Mapping[str, Any], share: bool = False) -> str:
+    estimate, lower, upper = (
+        f"{value:.2%}" if share and value is not None else amount(value)
+        for value in (interval["estimate"], interval["lower"], interval["upper"])
+    )
+    return estimate if interval["lower"] is None else f"{estimate} ({lower} to {upper})"
+
+
+def spans(numbers: Sequence[int]) -> str:
+    """1, 2, 3, 7 gives "1-3, 7"."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers), lambda e: e[1] - e[0])]
+    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The first column to the left, and the others to the right."""
+    first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
+    return ["  ".join([name.ljust(first), *map(str.rjust, cells, others)]) for name, *cells in rows]

@@ -1,0 +1,109 @@
+"""What follows a commitment: prices, the replay, and validation, as far as the study asks."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Floats
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stop
+from gridhedge.models.interface import Findings, FollowUp
+from gridhedge.models.unit_commitment.day_ahead import describe_grid
+from gridhedge.models.unit_commitment.fit_check import describe_fit
+from gridhedge.models.unit_commitment.realtime.findings import replay_plan
+from gridhedge.models.unit_commitment.scenario_input import source_from_records
+from gridhedge.models.unit_commitment.validation.validation import (
+    MeanPlan,
+    Validation,
+    solve_mean_plan,
+)
+from gridhedge.scenarios.sampling import mean_of
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+from gridhedge.scenarios.shards import draw_all
+from gridhedge.scenarios.source import Source
+
+if TYPE_CHECKING:
+    from gridhedge.models.unit_commitment.inputs import UnitCommitmentInputs
+
+_LEAST_SECONDS_FOR_THE_MEAN_PLAN = 60
+
+
+class PlanAppraisal:
+    """Every plan that it is given meets the same days, and the same fresh scenarios."""
+
+    def __init__(
+        self, inputs: "UnitCommitmentInputs", scenarios: ScenarioSet, source: Source | None
+    ) -> None:
+        self._inputs, self._case = inputs, inputs.case
+        self._scenarios, self._source = scenarios, source
+        self._validation: Validation | None = None
+        self._mean_plan: MeanPlan | None = None
+
+    def mean_factors(self) -> ScenarioSet:
+        inputs = self._inputs
+        if not inputs.records:
+            return mean_of(self._scenarios)
+        return draw_all(source_from_records("mean", inputs.records, self._case, inputs.settings))
+
+    def follow_ups(self, result: Mapping[str, Any], scenarios: ScenarioSet) -> list[FollowUp]:
+        inputs, steps = self._inputs, []
+        if result["models"]:
+            steps.append(FollowUp("check of the fit", self._check_fit))
+        commitment = result["commitment"]
+        on = commitment and np.array([commitment[name] for name in self._case.unit_names]).T > 0
+        self._note_mean_plan(result, scenarios, on)
+        is_feasible = result["objective"] is not None
+        if is_feasible:
+            kept = ~np.isin(scenarios.names, result["dropped"])
+            factors, weights = scenarios.arrays[FACTORS][kept], scenarios.weights[kept]
+            work = partial(describe_grid, self._case, on, factors, weights)
+            steps += [FollowUp("day-ahead power flow", work)] if weights.any() else []
+        if commitment and inputs.conditions:
+            work = partial(replay_plan, self._case, on, self._last_factors(), inputs.conditions)
+            steps.append(FollowUp("replay", work))
+        if is_feasible and inputs.fresh:
+            steps.append(FollowUp("validation", partial(self._validate, on, scenarios)))
+            steps.append(FollowUp("saving over the mean plan", partial(self._compare, on, result)))
+        return steps
+
+    def _check_fit(self, ranks: Ranks, stop: Stop) -> Findings:
+        assert self._inputs.records and self._source
+        with stop.enforced():
+            return describe_fit(self._inputs.records, self._source)
+
+    def _last_factors(self) -> Floats:
+        if records := self._inputs.records:
+            return np.concatenate([each.factors[-1] for each in records.values()])
+        return mean_of(self._scenarios).arrays[FACTORS][0, 0]
+
+    def _note_mean_plan(
+        self, result: Mapping[str, Any], scenarios: ScenarioSet, on: Bools | None
+    ) -> None:
+        """A plan that was solved for the mean factors is not solved for again."""
+        if len(scenarios) == 1 and "breaches" not in result:
+            own, mean = scenarios.arrays[FACTORS], self.mean_factors().arrays[FACTORS]
+            if np.allclose(own, mean, rtol=0, atol=1e-12):
+                self._mean_plan = MeanPlan(result["status"], on)
+
+    def _validate(self, on: Bools, planned: ScenarioSet, ranks: Ranks, stop: Stop) -> Findings:
+        fresh = self._inputs.fresh
+        assert fresh
+        if self._validation is None:
+            scenarios = fresh.draw(self._source, partial(ranks.map, stop=stop), stop)
+            self._validation = Validation(fresh, scenarios, self._inputs.compile, stop)
+        return self._validation.of_plan(on, planned, ranks, stop)
+
+    def _compare(self, on: Bools, result: Mapping[str, Any], ranks: Ranks, stop: Stop) -> Findings:
+        if self._validation is None or not result.get("validation"):
+            return Findings({})
+        if self._mean_plan is None:
+            instance, gap = (
+                self._inputs.compile(self.mean_factors()),
+                self._inputs.settings.solve.gap,
+            )
+            seconds = max(result["seconds"], _LEAST_SECONDS_FOR_THE_MEAN_PLAN)
+            self._mean_plan = solve_mean_plan(instance, gap, seconds, ranks, stop)
+        beside = self._validation.beside(on, self._mean_plan, ranks, stop)
+        return Findings({"validation": result["validation"] | beside})

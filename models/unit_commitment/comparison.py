@@ -1,0 +1,174 @@
+"""Three replayed plans side by side, as in Tables II and III of Wang et al."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.intervals import mean_interval
+from gridhedge.models.interface import Findings, OutputTable
+from gridhedge.models.unit_commitment import table_names
+from gridhedge.models.unit_commitment.case import Case
+from gridhedge.models.unit_commitment.paper_claims import check_claims
+from gridhedge.models.unit_commitment.settings import STRATEGIES
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+
+PLANS = {"uniform": "C1", "mean": "C2", "bhmm": "C3"}
+
+_REPLAYED = (
+    *("generation_cost", "shedding_cost", "der_cost", "total_cost", "shed_mwh", "surplus_mwh"),
+    *("overloaded_slots", "overload_mwh", "max_overload_mw"),
+)
+_MOST_LINES = 5
+_SAME_COST = 1e-9
+_CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True)
+class Contender:
+    """The content of a plan's result.json, and the scenarios that it was made for."""
+
+    result: Mapping[str, Any]
+    scenarios: ScenarioSet
+
+
+def compare_plans(case: Case, contenders: Mapping[str, Contender]) -> Findings:
+    results = {name: each.result for name, each in contenders.items()}
+    rows = [
+        _row(name, result, strategy) for name, result in results.items() for strategy in STRATEGIES
+    ]
+    for row in rows:
+        rivals = [each["total_cost"] for each in rows if each["strategy"] == row["strategy"]]
+        row["rank"] = _rank(row["total_cost"], rivals)
+    plans = _ranked(results)
+    header, shift_factors = _shift_factors(case, contenders)
+    fields = {
+        "status": _status([result["status"] for result in results.values()]),
+        "days": max(
+            (r["realtime"]["days"] for r in results.values() if "realtime" in r), default=0
+        ),
+        "plans": plans,
+        "rows": rows,
+        "shift_factors": {"columns": header, "rows": shift_factors},
+        "paper": check_claims(rows),
+    }
+    tables: dict[str, OutputTable] = {
+        table_names.COMPARISON: (list(rows[0]), [row.values() for row in rows]),
+        table_names.SHIFT_FACTORS: (header, shift_factors),
+    }
+    return Findings(fields, tables, _warnings(results, plans))
+
+
+def _row(name: str, result: Mapping[str, Any], strategy: str) -> dict[str, Any]:
+    replayed = result["realtime"]["strategies"][strategy] if "realtime" in result else {}
+    return {
+        **{"case": PLANS[name], "plan": name, "strategy": strategy},
+        **{key: result[key] for key in ("status", "objective", "lower_bound")},
+        **{key: replayed.get(key) for key in _REPLAYED},
+    }
+
+
+def _rank(cost: float | None, rivals: list[float | None]) -> int | None:
+    """Equal costs share a rank."""
+    if cost is None:
+        return None
+    return 1 + sum(each < cost - _SAME_COST * abs(cost) for each in rivals if each is not None)
+
+
+def _ranked(results: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """By the replayed cost of a day, as a mean over the strategies. The cheapest is first."""
+    daily = {
+        name: np.mean(
+            [each["daily_costs"] for each in r["realtime"]["strategies"].values()], axis=0
+        )
+        for name, r in results.items()
+        if "realtime" in r
+    }
+    costs: dict[str, float | None] = dict.fromkeys(results)
+    costs |= {name: float(days.mean()) for name, days in daily.items()}
+    best = min(daily.values(), key=np.mean, default=np.zeros(1))
+    plans = [
+        {
+            **{"case": PLANS[name], "plan": name, "rank": _rank(costs[name], [*costs.values()])},
+            **{key: result[key] for key in ("status", "objective", "gap", "commitment")},
+            "scenarios": result["sizes"]["scenarios"],
+            "replayed_cost": costs[name],
+            "above_best": mean_interval(daily[name] - best, np.ones(len(best)), _CONFIDENCE)
+            if name in daily
+            else None,
+            "validation": result.get("validation"),
+        }
+        for name, result in results.items()
+    ]
+    return sorted(plans, key=lambda plan: plan["rank"] or len(plans) + 1)
+
+
+def _status(statuses: list[str]) -> str:
+    """A plan that is infeasible is a finding, unless all are."""
+    for status in ("interrupted", "time_limit", "feasible", "optimal"):
+        if status in statuses:
+            return status
+    return "infeasible"
+
+
+def _warnings(results: Mapping[str, Mapping[str, Any]], plans: list[dict[str, Any]]) -> list[str]:
+    found = [
+        f"{PLANS[name]} ({name}) is not ranked: "
+        + (f"its status is {r['status']}." if r["commitment"] is None else "it has no replay.")
+        for name, r in results.items()
+        if "realtime" not in r
+    ]
+    first, second = plans[:2]
+    if second["rank"] is not None:
+        names, lead = f"{first['case']} and {second['case']}", second["above_best"]
+        gap = max(each["gap"] or 0 for each in (first, second))
+        if first["commitment"] == second["commitment"]:
+            found.append(f"{names} are the same commitment.")
+        elif lead["estimate"] <= gap * abs(first["replayed_cost"]):
+            found.append(
+                f"{names} differ by less than the gap of {gap:.2%} that they were solved to. "
+                "A smaller solve.gap may change their order."
+            )
+        elif lead["lower"] is not None and lead["lower"] <= 0:
+            found.append(f"{names} differ by less than the days do. Raise realtime.days.")
+    return found
+
+
+def _shift_factors(
+    case: Case, contenders: Mapping[str, Contender]
+) -> tuple[list[str], list[list[Any]]]:
+    """Of the units whose plans differ, and of each aggregation as each plan took it."""
+    planned = {name: each for name, each in contenders.items() if each.result["commitment"]}
+    units = [
+        unit
+        for unit in case.generators
+        if len({tuple(each.result["commitment"][unit.name]) for each in planned.values()}) > 1
+    ]
+    header = ["line", *(unit.name for unit in units)]
+    columns = [case.shift_factors_to_load([unit.bus for unit in units])]
+    of_ders = case.shift_factors_to_load([der.bus for der in case.ders])
+    for at, aggregation in enumerate(case.aggregations):
+        for name, each in planned.items():
+            header.append(f"{aggregation.name} in {PLANS[name]}")
+            columns.append(of_ders @ (_kept_mean(each) * (case.der_owners == at)))
+    table, lines = np.column_stack(columns).round(6), [line.name for line in case.grid.lines]
+    return header, [[name, *table[lines.index(name)].tolist()] for name in _stressed(planned)]
+
+
+def _kept_mean(contender: Contender) -> Floats:
+    scenarios = contender.scenarios
+    weights = scenarios.weights * ~np.isin(scenarios.names, contender.result["dropped"])
+    return weights @ scenarios.arrays[FACTORS].mean(axis=1) / (weights.sum() or 1)
+
+
+def _stressed(contenders: Mapping[str, Contender]) -> list[str]:
+    """The lines that are congested in a plan, then those that are overloaded in a replay."""
+    results = [each.result for each in reversed(list(contenders.values()))]
+    found = [line for r in results for line in r.get("day_ahead", {}).get("congested_lines", [])]
+    replays = [
+        each for r in results for each in r.get("realtime", {}).get("strategies", {}).values()
+    ]
+    found += [line for each in replays for line in each["overloaded_lines"]]
+    return list(dict.fromkeys(each["line"] for each in found))[:_MOST_LINES]

@@ -1,0 +1,107 @@
+"""A result's figures as tables of text, header first, for both the summary and the report."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridhedge.engine.wording import amount, with_interval
+
+Fields = Mapping[str, Any]
+Rows = list[list[str]]
+
+ORIGINS = {
+    "bhmm": "new draws from the BHMM",
+    "history": "new draws from the records",
+    "held-out records": "draws from held-out records",
+    "file": "a file",
+}
+_REPLAYED = {
+    "generation_cost": "generators $",
+    "shedding_cost": "shedding $",
+    "der_cost": "DERs $",
+    "total_cost": "total $",
+    "shed_mwh": "shed MWh",
+    "overload_mwh": "overload MWh",
+}
+
+
+def replays(realtime: Fields) -> Rows:
+    header = ["strategy", *_REPLAYED.values(), "overloaded slots"]
+    return [header] + [
+        [name, *(amount(each[key]) for key in _REPLAYED), f"{each['overloaded_slots']:,}"]
+        for name, each in realtime["strategies"].items()
+    ]
+
+
+def validation(found: Fields) -> Rows:
+    plans = {"this plan": found}
+    if "cost" in (found["mean_plan"] or {}):
+        plans["mean plan"] = found["mean_plan"]
+    return [
+        ["", *plans],
+        [
+            "violation rate",
+            *(with_interval(p["violation_rate"], share=True) for p in plans.values()),
+        ],
+        ["cost, $", *(with_interval(p["cost"]) for p in plans.values())],
+        ["overload, MWh", *(with_interval(p["overload_mwh"]) for p in plans.values())],
+    ]
+
+
+def saving(found: Fields) -> str:
+    mean_plan = found["mean_plan"]
+    if mean_plan is None:
+        return "not measured"
+    if found["saving"] is None:
+        return f"none to give: for mean factors there is no plan ({mean_plan['status']})"
+    if mean_plan["same_plan"]:
+        return "none: the mean plan is the same"
+    price = amount(found["overload_price"])
+    unproven = "" if mean_plan["status"] == "optimal" else "; that plan's gap is not proven"
+    return (
+        f"${with_interval(found['saving'])} over the mean plan, "
+        f"with overload at ${price}/MWh{unproven}"
+    )
+
+
+def ranking(comparison: Fields) -> Rows:
+    rows = [["plan", "rank", "replayed $", "above the best $", "gap", "violation rate"]]
+    for plan in comparison["plans"]:
+        lead, checked = plan["above_best"], plan["validation"]
+        rows.append(
+            [
+                f"{plan['case']} {plan_name(plan['plan'], comparison)}",
+                str(plan["rank"] or plan["status"]),
+                amount(plan["replayed_cost"]),
+                with_interval(lead) if lead and lead["estimate"] else "-",
+                "-" if plan["gap"] is None else f"{plan['gap']:.2%}",
+                with_interval(checked["violation_rate"], share=True) if checked else "-",
+            ]
+        )
+    return rows
+
+
+def plan_name(plan: str, comparison: Fields) -> str:
+    from_file = "file" in comparison["provenance"]["study"]["scenarios"]
+    return "given scenarios" if plan == "bhmm" and from_file else plan
+
+
+def table_two(comparison: Fields) -> Rows:
+    return [["case", "objective $", *_REPLAYED.values(), "rank"]] + [
+        [
+            f"{row['case']} {row['strategy']}",
+            *(amount(row[key]) for key in ("objective", *_REPLAYED)),
+            str(row["rank"] or "-"),
+        ]
+        for row in comparison["rows"]
+    ]
+
+
+def claims(comparison: Fields) -> Rows:
+    def verdict(claim: Fields) -> str:
+        if claim["holds"] is None:
+            return "cannot be told"
+        return "holds" if claim["holds"] else f"differs, for {', '.join(claim['not_for'])}"
+
+    return [["finding of the paper", "here"]] + [
+        [c["claim"], verdict(c)] for c in comparison["paper"]
+    ]

@@ -1,0 +1,186 @@
+"""Reading a commitment, whoever made it: a table in one of three layouts, or JSON."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Floats
+from gridhedge.engine.errors import InputError, did_you_mean
+from gridhedge.engine.tables import Column, Table, read_table
+from gridhedge.engine.tables.columns import keyword, names_a_remark, names_a_total, names_an_index
+from gridhedge.engine.tables.escapes import unescape
+from gridhedge.engine.tables.hours import HOUR, check_no_repeated_hour, read_hours
+from gridhedge.engine.tables.numbers import NumberError, parse_number
+from gridhedge.engine.tables.text import open_text
+from gridhedge.models.unit_commitment.case import Case
+
+_UNIT_HEADINGS = ("unit", "name", "generator", "gen")
+_STATE_HEADINGS = ("on", "status", "state", "commitment", "committed", "value")
+_WORDS = {
+    **dict.fromkeys(("1", "on", "true", "yes"), 1.0),
+    **dict.fromkeys(("0", "off", "false", "no"), 0.0),
+}
+_SOLVER_TOLERANCE = 1e-4
+
+
+def plan_file(path: Path) -> Path:
+    """A run's folder stands for its result."""
+    return path / "result.json" if path.is_dir() else path
+
+
+def read_plan(path: Path, case: Case) -> Bools:
+    """Hour × unit. Every unit needs a state in every hour."""
+    path = plan_file(path)
+    states = read_partial_plan(path, case, gaps=False)
+    missing = np.isnan(states)
+    for name, hours in zip(case.unit_names, missing.T, strict=True):
+        if hours.all():
+            raise InputError(f'{path.name}: the plan has nothing for the unit "{name}".')
+    if missing.any():
+        hour, unit = np.argwhere(missing)[0]
+        whose = "" if missing[hour].all() else f' for "{case.unit_names[unit]}"'
+        raise InputError(
+            f"{path.name}: hour {hour + 1} is missing{whose}. "
+            f"Give every hour from 1 to {case.hours}."
+        )
+    return states > 0
+
+
+def read_partial_plan(path: Path, case: Case, gaps: bool = True) -> Floats:
+    """Hour × unit, with NaN where the file says nothing. `gaps` admits empty cells."""
+    path = plan_file(path)
+    states = np.full((case.hours, len(case.generators)), np.nan)
+    if path.suffix.lower() == ".json":
+        _fill_from_json(states, path, case.unit_names, gaps)
+        return states
+    # A heading that is a unit's name stands for that unit.
+    taken = set(map(keyword, case.unit_names))
+    unit, *aliases = [each for each in _UNIT_HEADINGS if each not in taken] or ["unit name"]
+    by_unit = Column(unit, aliases=tuple(aliases), text=True, optional=True)
+    table = read_table(path, (by_unit, replace(HOUR, optional=True)), more_columns=True)
+    if unit in table and HOUR.name in table:
+        _fill_from_list(states, table, unit, case.unit_names, gaps)
+    elif unit in table:
+        _fill_from_unit_rows(states, table, unit, case.unit_names, gaps)
+    elif HOUR.name in table:
+        _fill_from_hour_rows(states, table, case.unit_names, gaps)
+    else:
+        raise table.header_error(
+            'there is no column "hour". The header is hour and one column per unit; or unit and '
+            "one column per hour; or unit, hour, on."
+        )
+    return states
+
+
+def _other_columns(table: Table) -> dict[int, str]:
+    """All but notes, row numbers and totals."""
+    return {
+        at: heading
+        for at, heading in table.unclaimed().items()
+        if not (names_a_remark(heading) or names_an_index(heading) or names_a_total(heading))
+    }
+
+
+def _fill_from_hour_rows(states: Floats, table: Table, units: Sequence[str], gaps: bool) -> None:
+    hours = read_hours(table, len(states))
+    check_no_repeated_hour(table, hours)
+    table.claim_named(units)
+    for at, heading in _other_columns(table).items():
+        hint = did_you_mean(heading, [unit for unit in units if unit not in table])
+        if hint or any(_state(cell) is not None for cell in table.raw(at) if cell.strip()):
+            raise table.header_error(f'the column "{heading}" is not in generators.csv.{hint}')
+    for at, unit in enumerate(units):
+        if unit in table:
+            states[hours, at] = _states(table, table.position(unit), gaps)
+
+
+def _fill_from_unit_rows(
+    states: Floats, table: Table, column: str, units: Sequence[str], gaps: bool
+) -> None:
+    table.check_known(column, units, "generators.csv")
+    table.check_unique(column)
+    places, seen = [units.index(name) for name in table.texts(column)], set()
+    for at, heading in _other_columns(table).items():
+        number = keyword(heading).removeprefix("hour").lstrip("htx")
+        if not number.isdecimal() or not 1 <= int(number) <= len(states) or int(number) in seen:
+            raise table.header_error(
+                f'the column "{heading}" is not a new hour from 1 to {len(states)}.'
+            )
+        seen.add(int(number))
+        states[int(number) - 1, places] = _states(table, at, gaps)
+
+
+def _fill_from_list(
+    states: Floats, table: Table, column: str, units: Sequence[str], gaps: bool
+) -> None:
+    found = Column("on", aliases=_STATE_HEADINGS).find(table.header.headings)
+    if len(found) != 1:
+        raise table.header_error(
+            f'beside "{table.heading(column)}" and "hour", one column "on" must hold 1 or 0.'
+        )
+    table.check_known(column, units, "generators.csv")
+    place = {name: at for at, name in enumerate(units)}
+    hours, places = read_hours(table, len(states)), [place[name] for name in table.texts(column)]
+    check_no_repeated_hour(table, hours * len(units) + places)
+    states[hours, places] = _states(table, found[0], gaps)
+
+
+def _states(table: Table, position: int, gaps: bool) -> list[float]:
+    states = []
+    for index, cell in enumerate(map(unescape, table.raw(position))):
+        state = np.nan if gaps and not cell else _state(cell)
+        if state is None:
+            shown = f'"{cell[:60]}"' if cell else "empty"
+            heading = table.header.headings[position]
+            raise table.error(index, f"{heading} is {shown}. Write 1 for on, or 0 for off.")
+        states.append(state)
+    return states
+
+
+def _state(cell: str) -> float | None:
+    """Another solver's 0.9999999 counts as 1."""
+    word = cell.strip().casefold()
+    if word in _WORDS:
+        return _WORDS[word]
+    try:
+        # A thousand is no state, so the mark in 1.000 is a decimal one.
+        value = float(parse_number(word.replace(",", "."), lambda unit: not unit, lambda: "."))
+    except NumberError:
+        return None
+    return next((each for each in (0.0, 1.0) if abs(value - each) <= _SOLVER_TOLERANCE), None)
+
+
+def _fill_from_json(states: Floats, path: Path, units: Sequence[str], gaps: bool) -> None:
+    for name, hours in _commitment_in(path).items():
+        if name not in units:
+            hint = did_you_mean(name, units)
+            raise InputError(f'{path.name}: the unit "{name}" is not in generators.csv.{hint}')
+        if not isinstance(hours, list) or len(hours) != len(states):
+            raise InputError(f'{path.name}: "{name}" needs a list of {len(states)} hours.')
+        for hour, value in enumerate(hours):
+            state = np.nan if gaps and value is None else _state(str(value))
+            if state is None:
+                raise InputError(
+                    f'{path.name}: "{name}" is {json.dumps(value)[:60]} in hour {hour + 1}. '
+                    "Write 1 for on, or 0 for off."
+                )
+            states[hour, units.index(name)] = state
+
+
+def _commitment_in(path: Path) -> dict[str, Any]:
+    try:
+        with open_text(path, "JSON") as text:
+            content = json.load(text)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path.name}, row {error.lineno}: not valid JSON: {error.msg}.") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path.name}: this JSON is too deep or too long for a plan.") from None
+    if isinstance(content, dict) and not isinstance(content.get("commitment", []), list):
+        content = content["commitment"]
+    if not isinstance(content, dict) or isinstance(content.get("kind"), str):
+        raise InputError(f'{path.name}: this holds no plan: it has no "commitment" by unit.')
+    return content

@@ -1,0 +1,45 @@
+"""A commitment and its dispatch, as fields and tables of a result."""
+
+import numpy as np
+
+from gridhedge.engine.arrays import Bools, Floats
+from gridhedge.models.interface import Findings, OutputTable
+from gridhedge.models.unit_commitment import table_names
+from gridhedge.models.unit_commitment.case import Case
+from gridhedge.scenarios.scenario_set import ScenarioSet
+
+MW_DIGITS = 6
+
+
+def describe_commitment(case: Case, on: Bools) -> Findings:
+    """`on` is hour × unit."""
+    commitment = dict(zip(case.unit_names, on.T.astype(int).tolist(), strict=True))
+    rows = [(hour, *states) for hour, states in enumerate(on, start=1)]
+    return Findings(
+        {"commitment": commitment}, {table_names.COMMITMENT: (("hour", *commitment), rows)}
+    )
+
+
+def describe_plan(
+    case: Case, on: Bools, cost: float, scenarios: ScenarioSet, dropped: Bools, outputs: Floats
+) -> Findings:
+    """`outputs` is scenario × hour × asset."""
+    switching = case.switching_cost(on)
+    fields = {
+        "dropped": [scenarios.names[s] for s in np.flatnonzero(dropped)],
+        "dropped_weight": float(scenarios.weights @ dropped),
+        "costs": {"switching": switching, "dispatch": cost - switching},
+    }
+    tables = {table_names.DISPATCH: _dispatch(case, scenarios.weights, outputs)}
+    return describe_commitment(case, on) | Findings(fields, tables)
+
+
+def _dispatch(case: Case, weights: Floats, outputs: Floats) -> OutputTable:
+    spread = [np.tensordot(weights, outputs, 1), outputs.min(axis=0), outputs.max(axis=0)]
+    mw = np.round(spread, MW_DIGITS)
+    rows = [
+        (hour + 1, asset.name, *mw[:, hour, at])
+        for hour in range(case.hours)
+        for at, asset in enumerate(case.assets)
+    ]
+    return ("hour", "name", "mean_mw", "min_mw", "max_mw"), rows

@@ -1,0 +1,84 @@
+"""How an aggregation splits its instruction among its DERs: (13) of Wang et al."""
+
+import numpy as np
+from scipy import sparse
+
+from gridhedge.engine.arrays import Floats
+from gridhedge.engine.builder import ProgramBuilder
+from gridhedge.engine.solver import LinearSolver, SolverError
+from gridhedge.models.unit_commitment.case import Aggregation, Case
+from gridhedge.models.unit_commitment.offers import Offers
+
+_PENALTY_SHARE = 0.05  # of the DERs' mean price
+_SAME_PRICE = 1e-9
+
+
+def usual_flow_penalty(case: Case) -> float:
+    """In the case's own currency, and near the differences between its DERs' prices."""
+    offers = Offers([der.curve for der in case.ders if der.curve is not None])
+    return float(_PENALTY_SHARE * abs(offers.prices) @ offers.widths / (offers.widths.sum() or 1))
+
+
+class SelfDispatch:
+    """SD1 takes the cheapest DERs, SD2 also pays for flow that it adds, SD3 follows the factors."""
+
+    def __init__(self, case: Case, aggregation: Aggregation, strategy: str, penalty: float) -> None:
+        ders = aggregation.ders
+        curves = [der.curve for der in ders if der.curve is not None]
+        self._has_curves = len(curves) == len(ders)
+        self._offers = Offers(curves if self._has_curves else [aggregation.curve])
+        self._strategy = strategy if self._has_curves else "SD3"
+        self._p_max = np.array([der.p_max for der in ders])
+        if self._strategy == "SD2":
+            self._shift = case.shift_factors_to_load([der.bus for der in ders])
+            self._load_program(penalty)
+
+    def split(self, total: float, factors: Floats, scales: Floats) -> Floats:
+        """`factors` are those that the operator assumed; `scales` multiply the cost curves."""
+        if self._strategy == "SD3" or total <= 0:
+            return self._following(total, factors)
+        prices = self._offers.prices * scales[self._offers.owners]
+        if self._strategy == "SD1":
+            return self._offers.summing @ _cheapest(total, prices, self._offers.widths)
+        return self._offers.summing @ self._mindful_of_flows(total, prices, factors)
+
+    def hourly_costs(self, outputs: Floats, scales: Floats) -> Floats:
+        """Per slot, from slot × DER."""
+        if self._has_curves:
+            return (self._offers.hourly_costs(outputs) * scales).sum(axis=1)
+        return self._offers.hourly_costs(outputs.sum(axis=1, keepdims=True))[:, 0]
+
+    def _following(self, total: float, factors: Floats) -> Floats:
+        """What a DER cannot give goes to the others, by their headroom."""
+        outputs = np.minimum(total * factors, self._p_max)
+        room = self._p_max - outputs
+        return outputs + room * (total * factors - outputs).sum() / (room.sum() or 1)
+
+    def _load_program(self, penalty: float) -> None:
+        builder, offers, lines = ProgramBuilder(), self._offers, len(self._shift)
+        self._segments = builder.add_columns(len(offers.widths), 0, 0, offers.widths)
+        added, flows = builder.add_columns(lines, penalty, 0), self._shift @ offers.summing
+        self._total_row = builder.add_rows([(self._segments, np.ones((1, len(offers.widths))))])
+        both_ways = sparse.vstack([sparse.eye_array(lines)] * 2)
+        terms = [(self._segments, np.r_[flows, -flows]), (added, -both_ways)]
+        self._flow_rows = builder.add_rows(terms)
+        self._solver = LinearSolver("a self-dispatch")
+        self._solver.load(builder.build())
+
+    def _mindful_of_flows(self, total: float, prices: Floats, factors: Floats) -> Floats:
+        solver, assumed = self._solver, np.tile(abs(self._shift @ factors) * total, 2)
+        solver.set_costs(self._segments, prices)
+        solver.set_row_bounds(self._total_row, np.array([total]), np.array([total]))
+        solver.set_row_bounds(self._flow_rows, np.full(len(assumed), -np.inf), assumed)
+        if not solver.solve():
+            raise SolverError("HiGHS found no self-dispatch, though the DERs have the capacity.")
+        return np.clip(solver.values()[self._segments], 0, self._offers.widths)
+
+
+def _cheapest(total: float, prices: Floats, widths: Floats) -> Floats:
+    """Each segment's output in merit order. Those at the last price share by their width."""
+    order = np.argsort(prices)
+    last = prices[order[np.searchsorted(np.cumsum(widths[order])[:-1], total)]]
+    marginal = abs(prices - last) <= _SAME_PRICE * abs(last)
+    full = widths * ((prices < last) & ~marginal)
+    return full + widths * marginal * (total - full.sum()) / widths[marginal].sum()

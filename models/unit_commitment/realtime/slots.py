@@ -1,0 +1,4 @@
+"""The five-minute slot."""
+
+PER_HOUR = 12
+SECONDS = 300

@@ -1,0 +1,24 @@
+"""The unit-commitment sections of a report, from result files alone."""
+
+from gridhedge.engine.report.blocks import Section
+from gridhedge.engine.report.convergence import convergence_section
+from gridhedge.engine.report.files import ResultFiles
+from gridhedge.models.unit_commitment.report import fit, grid, plan, worth
+from gridhedge.models.unit_commitment.report.worth import headline_facts
+
+__all__ = ["headline_facts", "sections"]
+
+
+def sections(files: ResultFiles) -> list[Section]:
+    return [
+        *plan.faults(files.result),
+        *plan.commitment(files.result),
+        *plan.dispatch(files),
+        *convergence_section(files.table("convergence.csv")),
+        *grid.line_loading(files),
+        *grid.congested_lines(files.result),
+        *grid.nodal_prices(files),
+        *fit.fitted_models(files),
+        *worth.validation(files.result),
+        *worth.replay(files),
+    ]

@@ -1,0 +1,132 @@
+"""What a study's scenarios come from, read and checked against its case."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from gridhedge.engine import limits
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.limits import check_limit
+from gridhedge.models.unit_commitment.case import Case
+from gridhedge.models.unit_commitment.settings import ScenariosSection, UnitCommitmentSettings
+from gridhedge.scenarios.factor_shards import factors_for
+from gridhedge.scenarios.records import Records
+from gridhedge.scenarios.records_reader import read_records
+from gridhedge.scenarios.sampling import make_source
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+from gridhedge.scenarios.scenario_table import read_scenario_table
+from gridhedge.scenarios.shard_manifest import MANIFEST, read_manifest
+from gridhedge.scenarios.shards import MapTasks, draw_all, read_shards
+from gridhedge.scenarios.source import Source, source_from_set
+
+
+class ScenarioInput:
+    """`place` names the section in messages."""
+
+    def __init__(self, settings: UnitCommitmentSettings, case: Case, place: str) -> None:
+        self._settings, self._case = settings, case
+        self.files: list[Path] = []
+        self.remarks: list[str] = []
+        self.stored_shards: Path | None = None
+        self.records: dict[str, Records] | None = None
+        self._given: ScenarioSet | None = None
+        self.count = self._read(settings.scenarios)
+        check_scenario_count(case, self.count, place)
+
+    def make(self) -> Source:
+        if self._given is not None:
+            return source_from_set(self._given)
+        section = self._settings.scenarios
+        assert section is not None
+        return source_from_records(section.method, self.records, self._case, self._settings)
+
+    def accept(self, scenarios: ScenarioSet) -> ScenarioSet:
+        place = self.stored_shards or "the scenarios"
+        return factors_for(scenarios, self._case.ders_by_aggregation, self._case.hours, place)
+
+    def read_all(self, map_tasks: MapTasks) -> ScenarioSet:
+        if self.stored_shards is None:
+            return self.accept(draw_all(self.make()))
+        return self.accept(read_shards(self.stored_shards, map_tasks))
+
+    def _read(self, section: ScenariosSection | None) -> int:
+        """Return how many scenarios there will be."""
+        case, groups = self._case, self._case.ders_by_aggregation
+        if section is None and groups:
+            raise InputError(
+                f"{self._settings.case}: the case has aggregations, so the study needs a "
+                '[scenarios] section with "file", or "records", or method = "uniform".'
+            )
+        if section is None or (section.method == "uniform" and not groups):
+            self._given = _certainty(case.hours)
+            return 1
+        if section.file is not None:
+            _check_is_scenarios(section.file)
+        if section.file is not None and section.file.is_dir():
+            self.stored_shards = section.file
+            self.files.append(section.file / MANIFEST)
+            return sum(entry.scenarios for entry in read_manifest(section.file))
+        if section.file is not None:
+            self.files.append(section.file)
+            self._given = read_scenario_table(section.file, groups, case.hours)
+            return len(self._given)
+        if section.records is not None:
+            self._read_records(section.records, needed=section.method != "uniform")
+        return section.count if section.method in ("bhmm", "history") else 1
+
+    def _read_records(self, path: Path, needed: bool) -> None:
+        try:
+            self.records = read_records(path, self._case.ders_by_aggregation)
+        except InputError as error:
+            if needed:
+                raise
+            self.remarks.append(f"The records are not used, not even for validation: {error}")
+            return
+        self.files.append(path)
+        self.remarks += [f"{name}: {each.tally()}" for name, each in self.records.items()]
+
+
+def source_from_records(
+    method: str, records: Mapping[str, Records] | None, case: Case, settings: UnitCommitmentSettings
+) -> Source:
+    section = settings.scenarios or ScenariosSection(method="uniform")
+    return make_source(
+        method,
+        records,
+        case.ders_by_aggregation,
+        count=section.count,
+        hours=case.hours,
+        seed=settings.seed,
+        persistence=section.persistence,
+    )
+
+
+def check_scenario_count(case: Case, count: int, place: str) -> None:
+    slots, ders, units = count * case.hours, len(case.ders), len(case.generators)
+    check_limit(place, count, limits.MAX_SCENARIOS, "scenarios")
+    check_limit(place, slots * ders, limits.MAX_SCENARIO_VALUES, "scenarios × hours × DERs")
+    check_limit(place, slots * units, limits.MAX_DISPATCH_VALUES, "scenarios × hours × generators")
+
+
+def most_scenarios(case: Case) -> int:
+    by_ders = limits.MAX_SCENARIO_VALUES // max(len(case.ders), 1)
+    return min(by_ders, limits.MAX_DISPATCH_VALUES // len(case.generators)) // case.hours
+
+
+def _check_is_scenarios(path: Path) -> None:
+    """Point the way from the likeliest wrong things to give as `file`."""
+    if path.suffix == ".h5" or path.name == MANIFEST:
+        raise InputError(
+            f'{path}: give the whole folder of shards as "file", not one of its files.'
+        )
+    if path.suffix == ".json":
+        raise InputError(
+            f'{path}: "file" needs scenarios. From a model, `gridhedge sample` draws them.'
+        )
+    if (path / "shards" / MANIFEST).exists() and not (path / MANIFEST).exists():
+        raise InputError(f'{path}: this is a run\'s folder. Give {path / "shards"} as "file".')
+
+
+def _certainty(hours: int) -> ScenarioSet:
+    return ScenarioSet(("s1",), np.ones(1), {FACTORS: np.zeros((1, hours, 0))}, {FACTORS: ()})

@@ -1,0 +1,19 @@
+"""The tables in a unit-commitment result folder."""
+
+ALL = (
+    COMMITMENT := "commitment.csv",
+    DISPATCH := "dispatch.csv",
+    INFEASIBILITY := "infeasibility.csv",
+    BREACHES := "breaches.csv",
+    LINE_LOADING := "day-ahead/line-loading.csv",
+    NODAL_PRICES := "day-ahead/nodal-prices.csv",
+    FIT := "day-ahead/factor-quantiles.csv",
+    SLOTS := "realtime/slots.csv",
+    OUTPUTS := "realtime/outputs.csv",
+    FLOWS := "realtime/flows.csv",
+    BUS_LOAD := "realtime/bus-load.csv",
+)
+RECORDS = "records.csv"
+"""A guest: it moves to realtime/ where a user's file has this name."""
+
+COMPARISON, SHIFT_FACTORS = "compare.csv", "shift-factors.csv"

@@ -1,0 +1,104 @@
+"""A plan's violation rate and cost on fresh scenarios, and its saving over the mean-factor plan."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from gridhedge.decomposition.driver import Driver
+from gridhedge.decomposition.methods import solve
+from gridhedge.decomposition.out_of_sample import Outcomes, Trial
+from gridhedge.engine.arrays import Bools
+from gridhedge.engine.intervals import Interval, mean_interval, share_interval
+from gridhedge.engine.ranks import Ranks
+from gridhedge.engine.stop import Stop
+from gridhedge.models.interface import Findings
+from gridhedge.models.unit_commitment.instance import UnitCommitment
+from gridhedge.models.unit_commitment.price_range import scarcity_price
+from gridhedge.models.unit_commitment.settings import ValidationSection
+from gridhedge.models.unit_commitment.validation.advice import warnings_for
+from gridhedge.models.unit_commitment.validation.fresh import FreshInput
+from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
+
+_SOLVING_SHARE = 0.7  # of the time left; the rest is for trying the plan
+
+
+@dataclass(frozen=True)
+class MeanPlan:
+    """`on` is hour × unit, or None if there is no plan."""
+
+    status: str
+    on: Bools | None
+
+
+class Validation:
+    """The fresh scenarios, and what each plan did on them, serve all plans of one study."""
+
+    def __init__(
+        self,
+        fresh: FreshInput,
+        scenarios: ScenarioSet,
+        compile_for: Callable[[ScenarioSet], UnitCommitment],
+        stop: Stop,
+    ) -> None:
+        section = fresh.settings.validation or ValidationSection()
+        self._fresh, self._weights, self._confidence = fresh, scenarios.weights, section.confidence
+        self._price = section.overload_price or scarcity_price(fresh.case)
+        with stop.enforced():
+            self._instance = compile_for(scenarios)
+        self._trial = Trial(self._instance.problem, self._price, stop)
+        self._tried: dict[bytes, Outcomes] = {}
+        self._factors = scenarios.arrays[FACTORS]
+
+    def of_plan(self, on: Bools, planned: ScenarioSet, ranks: Ranks, stop: Stop) -> Findings:
+        found = {
+            "source": self._fresh.origin,
+            "scenarios": len(self._weights),
+            "confidence": self._confidence,
+            "overload_price": self._price,
+            **self._figures(self._outcomes(on, ranks, stop)),
+            "mean_plan": None,
+            "saving": None,
+        }
+        warnings = warnings_for(found, self._fresh.settings.risk.epsilon, len(planned))
+        if np.array_equal(planned.arrays[FACTORS], self._factors):
+            warnings.append("The validation's scenarios are the plan's own, so they test nothing.")
+        return Findings({"validation": found}, warnings=warnings)
+
+    def beside(self, on: Bools, mean: MeanPlan, ranks: Ranks, stop: Stop) -> dict[str, Any]:
+        """The fields that compare the plan with that for mean factors, scenario by scenario."""
+        if mean.on is None:
+            return {"mean_plan": {"status": mean.status}}
+        ours, theirs = (self._outcomes(each, ranks, stop) for each in (on, mean.on))
+        saved = theirs.costs - ours.costs + self._price * (theirs.excess - ours.excess)
+        about = {"status": mean.status, "same_plan": bool((on == mean.on).all())}
+        return {"mean_plan": about | self._figures(theirs), "saving": self._mean(saved)}
+
+    def _outcomes(self, on: Bools, ranks: Ranks, stop: Stop) -> Outcomes:
+        if (key := on.tobytes()) not in self._tried:
+            self._tried[key] = self._trial.of(self._instance.plan_of(on), ranks, stop)
+        return self._tried[key]
+
+    def _figures(self, outcomes: Outcomes) -> dict[str, Interval]:
+        overload = self._mean(outcomes.excess)
+        overload["lower"] = overload["lower"] and max(overload["lower"], 0.0)
+        return {
+            "violation_rate": share_interval(outcomes.failed, self._weights, self._confidence),
+            "cost": self._mean(outcomes.costs),
+            "overload_mwh": overload,
+        }
+
+    def _mean(self, values: Any) -> Interval:
+        return mean_interval(values, self._weights, self._confidence)
+
+
+def solve_mean_plan(
+    instance: UnitCommitment, gap: float, seconds: float, ranks: Ranks, stop: Stop
+) -> MeanPlan:
+    """It has no start: a plan made for the scenarios would then be compared with itself."""
+    driver = Driver(gap, stop.within(min(seconds, _SOLVING_SHARE * stop.seconds_left)))
+    solve(replace(instance.problem, start=None), "benders", ranks, driver, diagnose=False)
+    stop.check()
+    on = None if driver.best is None else instance.commitment_of(driver.best.plan)
+    return MeanPlan(driver.status, on)

@@ -1,0 +1,35 @@
+"""A verdict as the fields and tables of a result."""
+
+from dataclasses import asdict, fields
+
+from gridhedge.engine.arrays import Bools
+from gridhedge.models.interface import Findings
+from gridhedge.models.unit_commitment import table_names
+from gridhedge.models.unit_commitment.case import Case
+from gridhedge.models.unit_commitment.plan_tables import (
+    MW_DIGITS,
+    describe_commitment,
+    describe_plan,
+)
+from gridhedge.models.unit_commitment.verification.breach import Breach
+from gridhedge.models.unit_commitment.verification.verdict import Verdict
+from gridhedge.scenarios.scenario_set import ScenarioSet
+
+
+def describe_verdict(case: Case, on: Bools, scenarios: ScenarioSet, verdict: Verdict) -> Findings:
+    breaches = [
+        asdict(each) | {"mw": each.mw and round(each.mw, MW_DIGITS)} for each in verdict.breaches
+    ]
+    header, priced = [each.name for each in fields(Breach)], verdict.pricing
+    found = Findings(
+        {
+            "status": "infeasible" if priced is None else "feasible",
+            "objective": priced and priced.cost,
+            "breaches": breaches,
+            "failed_weight": float(scenarios.weights @ verdict.failed),
+        },
+        {table_names.BREACHES: (header, [each.values() for each in breaches])},
+    )
+    if priced is None:
+        return describe_commitment(case, on) | found
+    return describe_plan(case, on, priced.cost, scenarios, priced.dropped, priced.outputs) | found

@@ -1,0 +1,46 @@
+"""Where a result came from: the resolved study, its inputs' hashes, and versions."""
+
+import platform
+from collections.abc import Iterable, Iterator
+from datetime import date
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from gridhedge.engine.files import sha256_of
+from gridhedge.studies.study_file import Study
+
+_PACKAGES = ("gridhedge", "highspy", "pyomo", "numpy", "scipy", "scikit-learn", "h5py", "mpi4py")
+
+
+def provenance(study: Study, inputs: Iterable[Path]) -> dict[str, Any]:
+    """Paths are relative to the study file where they lie below it."""
+
+    def shown(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: shown(each) for key, each in value.items() if each is not None}
+        if isinstance(value, Path) and value.is_relative_to(study.path.parent):
+            value = value.relative_to(study.path.parent)
+        if isinstance(value, date):
+            return value.isoformat()
+        return value.as_posix() if isinstance(value, Path) else value
+
+    files = [path for path in (study.path, *inputs) if path.is_file()]
+    return {
+        "study": shown(study.settings.model_dump()),
+        "inputs": {shown(path): sha256_of(path) for path in files},
+        "versions": {"python": platform.python_version()} | {n: version(n) for n in _PACKAGES},
+    }
+
+
+def named_paths(study: Study) -> list[Path]:
+    """The study file, and every path in it."""
+
+    def within(value: Any) -> Iterator[Path]:
+        if isinstance(value, Path):
+            yield value
+        elif isinstance(value, dict):
+            for each in value.values():
+                yield from within(each)
+
+    return [study.path, *within(study.settings.model_dump())]

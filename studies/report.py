@@ -1,0 +1,109 @@
+"""report.html for a run's or a comparison's folder, from the result files alone."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from gridhedge.engine.errors import InputError
+from gridhedge.engine.progress import Show
+from gridhedge.engine.report.blocks import Block, Facts, Section, Table, Text
+from gridhedge.engine.report.files import ResultFiles
+from gridhedge.engine.report.page import write_page
+from gridhedge.engine.wording import amount, counted
+from gridhedge.models.catalogue import report_parts
+from gridhedge.studies.result import (
+    COMPARISON_FILE,
+    REPORT_FILE,
+    RESULT_FILE,
+    Result,
+    read_comparison,
+    read_result,
+)
+from gridhedge.studies.summary import is_verified, meaning
+
+
+def write_report(folder: Path) -> Path:
+    """Where a folder holds both a result and a comparison, the later one counts."""
+    if folder.name in (RESULT_FILE, COMPARISON_FILE) and folder.is_file():
+        folder = folder.parent
+    found = [folder / name for name in (RESULT_FILE, COMPARISON_FILE) if (folder / name).is_file()]
+    if not found:
+        raise InputError(
+            f"{folder}: there is no {RESULT_FILE} here. Give the --out folder of a run, "
+            "verification or comparison."
+        )
+    latest = max(found, key=lambda path: path.stat().st_mtime_ns)
+    try:
+        page = _of_run(folder) if latest.name == RESULT_FILE else _of_comparison(folder)
+    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+        if os.environ.get("GRIDHEDGE_DEBUG"):
+            raise
+        raise InputError(
+            f"{latest}: this or a table beside it is damaged ({type(error).__name__}: {error})."
+        ) from None
+    write_page(folder / REPORT_FILE, *page)
+    return folder / REPORT_FILE
+
+
+def write_report_or_say_why(folder: Path, show: Show) -> None:
+    """The results stand without their report."""
+    try:
+        write_report(folder)
+    except Exception as error:
+        if os.environ.get("GRIDHEDGE_DEBUG"):
+            raise
+        show(f"There is no report: {error}")
+
+
+def _of_run(folder: Path) -> tuple[str, str, list[Section]]:
+    result = read_result(folder)
+    data, parts = result.data, report_parts(result.model)
+    title = result.model.replace("-", " ").capitalize()
+    title += f": verification of {data['plan']}" if is_verified(result) else ""
+    answer: list[Block] = [
+        Text(f"{result.status.replace('_', ' ').capitalize()}: {meaning(result)}."),
+        Facts([*_bounds(result), *parts.headline_facts(data)]),
+        *(Text(each, "warning") for each in data.get("warnings", [])),
+    ]
+    nouns = {"buses": "bus", "ders": "DER"}
+    sizes = " · ".join(
+        counted(size, nouns.get(name, name[:-1])) for name, size in (data["sizes"] or {}).items()
+    )
+    sections = parts.sections(ResultFiles(folder, data))
+    return title, sizes, [Section("Answer", answer), *sections, _origin(data["provenance"])]
+
+
+def _bounds(result: Result) -> list[tuple[str, str, str]]:
+    if result.status == "infeasible":
+        return []
+    time = f"found in {result.seconds:.1f} s on {counted(result.data['ranks'], 'rank')}"
+    cost = "no plan" if result.objective is None else f"${amount(result.objective)}"
+    bound = "no bound is proven"
+    if result.lower_bound is not None:
+        bound = f"no plan costs less than ${amount(result.lower_bound)}"
+    gap = "none" if result.gap is None else f"{result.gap:.3%}"
+    return [("Objective", cost, time), ("Proven gap", gap, bound)]
+
+
+def _of_comparison(folder: Path) -> tuple[str, str, list[Section]]:
+    from gridhedge.models.unit_commitment.report.comparison import sections
+
+    found = read_comparison(folder)
+    subtitle = "Plans for uniform, mean and sampled distribution factors, on the same days"
+    return "Unit commitment: comparison", subtitle, [*sections(found), _origin(found["provenance"])]
+
+
+def _origin(provenance: Mapping[str, Any]) -> Section:
+    def keys(table: Mapping[str, Any]) -> Iterator[str]:
+        for key, value in table.items():
+            if not isinstance(value, Mapping) and value != []:
+                yield f"{key} = {', '.join(value) if isinstance(value, list) else value}"
+
+    study = provenance["study"]
+    rows = [["section", "keys"], ["", "; ".join(keys(study))]]
+    rows += [
+        [name, "; ".join(keys(each))] for name, each in study.items() if isinstance(each, Mapping)
+    ]
+    versions = ", ".join(f"{name} {version}" for name, version in provenance["versions"].items())
+    return Section("The study", [Table(rows, versions, text_columns=2)])

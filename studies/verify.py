@@ -1,0 +1,38 @@
+"""Check and price a given commitment against a unit-commitment study."""
+
+import time
+from collections.abc import Mapping
+from pathlib import Path
+
+from gridhedge.decomposition.risk import Risk
+from gridhedge.engine.progress import Show
+from gridhedge.engine.ranks import Ranks
+from gridhedge.models.interface import Findings
+from gridhedge.models.unit_commitment.inputs import UnitCommitmentInputs
+from gridhedge.models.unit_commitment.plan_reader import plan_file, read_plan
+from gridhedge.models.unit_commitment.verification.findings import describe_verdict
+from gridhedge.models.unit_commitment.verification.verdict import judge
+from gridhedge.studies.preparation import make_scenarios, read_inputs
+from gridhedge.studies.result import Result
+from gridhedge.studies.run import Run
+from gridhedge.studies.study_file import read_study
+
+
+def verify_plan(
+    path: Path, overrides: Mapping[str, object], plan: Path, out: Path, ranks: Ranks, show: Show
+) -> Result:
+    """The study's time limit is for solves, and does not apply."""
+    study, started = read_study(path, overrides), time.time()
+    run = Run(study, out, started, None, ranks, show)
+    inputs = read_inputs(study, run.stop, show)
+    assert isinstance(inputs, UnitCommitmentInputs)
+    case, on = inputs.case, read_plan(plan, inputs.case)
+    run.admit(inputs, [plan_file(plan)])
+    source = None if inputs.stored_shards else make_scenarios(inputs, run.stop, show)
+    scenarios = run.scenarios(inputs, source, run.stop)
+    risk = Risk(scenarios.weights, inputs.settings.risk.epsilon, inputs.settings.risk.dropped)
+    verdict = judge(case, on, inputs.plans.fixed, scenarios, risk, ranks, run.stop)
+    about = Findings({"plan": plan_file(plan).name, "seconds": round(time.time() - started, 3)})
+    run.record(describe_verdict(case, on, scenarios, verdict) | about)
+    run.follow_up(inputs.appraisal(scenarios, source), scenarios)
+    return run.finish()
