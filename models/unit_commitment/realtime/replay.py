@@ -15,6 +15,8 @@ from gridhedge.models.unit_commitment.realtime.dispatch import SlotDispatch
 from gridhedge.models.unit_commitment.realtime.envelope import Envelope, envelope_of
 from gridhedge.models.unit_commitment.realtime.self_dispatch import SelfDispatch
 
+_LEAD_IN_SLOTS = slots.PER_HOUR
+
 
 @dataclass(frozen=True)
 class Trace:
@@ -35,7 +37,7 @@ class Trace:
 
 @dataclass(frozen=True)
 class Replay:
-    """`on` is hour × unit. `factors` are those observed before the first slot."""
+    """`on` is hour × unit. `factors` are those observed before the lead-in."""
 
     case: Case
     on: Bools
@@ -69,17 +71,24 @@ class Replay:
         case, factors = self.case, self.factors.copy()
         operator, ramps = SlotDispatch(case, network, self.prices.shedding), _Ramps(case, envelope)
         members = [case.der_owners == at for at in range(len(splitters))]
-        lines, before = [], None
-        for slot, load in enumerate(network.by_node(day.load)):
+        load = network.by_node(day.load)
+
+        def step(slot: int, before: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
             self.stop.check()
-            told = operator.solve(*ramps.bounds(slot, before), load, factors)
-            before, ders = told.outputs, np.zeros(len(factors))
-            totals = told.outputs[len(case.generators) :]
+            told = operator.solve(*ramps.bounds(slot, before), load[slot], factors)
+            ders, totals = np.zeros(len(factors)), told.outputs[len(case.generators) :]
             for splitter, own, total in zip(splitters, members, totals, strict=True):
                 ders[own] = splitter.split(total, factors[own], day.cost_scales[slot, own])
                 if total > NEGLIGIBLE_MW:  # an idle aggregation shows no factors
                     factors[own] = ders[own] / total
-            lines.append((told.outputs, ders, told.shed, told.surplus))
+            return told.outputs, ders, told.shed, told.surplus
+
+        # The strategy did not begin at midnight: with no lead-in, the day would open with a shock.
+        for _ in range(_LEAD_IN_SLOTS):
+            step(0, None)
+        lines = [step(0, None)]
+        for slot in range(1, len(load)):
+            lines.append(step(slot, lines[-1][0]))
         outputs, ders, shed, surplus = map(np.array, zip(*lines, strict=True))
         return outputs, ders, shed, surplus
 
