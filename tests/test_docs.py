@@ -29,7 +29,8 @@ def test_links_lead_to_a_file_and_a_heading(page):
     links = re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text_of(page))
     for file, anchor in links:
         target = page.parent / file if file else page
-        headings = re.findall(r"^#+ (.*)", text_of(target), re.MULTILINE)
+        assert target.is_file()
+        headings = re.findall(r"^#+ (.*)", text_of(target) if anchor else "", re.MULTILINE)
         anchors = [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
         assert not anchor or anchor in anchors
 

@@ -121,6 +121,12 @@ def _warnings(results: Mapping[str, Mapping[str, Any]], plans: list[dict[str, An
         if "realtime" not in r
     ]
     first, second = plans[:2]
+    epsilon = results[first["plan"]]["provenance"]["study"]["risk"]["epsilon"]
+    if first["validation"] and (rate := first["validation"]["violation_rate"])["lower"] > epsilon:
+        found.append(
+            f"{first['case']} is the cheapest in the replay, but breaks a line limit in "
+            f"{rate['estimate']:.1%} of fresh scenarios, which is above epsilon = {epsilon:g}."
+        )
     if second["rank"] is not None:
         names, lead = f"{first['case']} and {second['case']}", second["above_best"]
         gap = max(each["gap"] or 0 for each in (first, second))
