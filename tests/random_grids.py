@@ -24,6 +24,18 @@ def random_case(seed, units=5, buses=6, hours=5, aggregations=2, tightness=1.0, 
     return Case(grid, generators, groups, load, 0.03 * total, 0.02 * total)
 
 
+def with_der_costs(case, seed):
+    """Each DER gets a curve, and too little capacity to carry its aggregation alone."""
+    rng = np.random.default_rng(seed + 2000)
+
+    def priced(der):
+        p_max = 0.6 * der.p_max
+        return replace(der, p_max=p_max, curve=_curve(rng, 0, p_max, rng.uniform(8, 16), 0))
+
+    groups = [replace(a, ders=tuple(map(priced, a.ders))) for a in case.aggregations]
+    return replace(case, aggregations=tuple(groups))
+
+
 def random_scenarios(seed, case, count=8, weighted=False):
     rng = np.random.default_rng(seed + 1000)
     parts = [np.zeros((count, case.hours, 0))]

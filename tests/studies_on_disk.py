@@ -3,14 +3,32 @@
 import csv
 from dataclasses import astuple, fields
 
+import numpy as np
+
+from gridhedge.engine.tables import write_table
 from gridhedge.models.unit_commitment.case import Generator
 from gridhedge.scenarios.scenario_table import write_scenario_table
+from gridhedge.scenarios.synthetic import synthetic_records
 from tests.random_grids import random_case, random_scenarios
 
 
 def small_study(folder, seed=1, count=8, weighted=False, epsilon=0.25, **size):
     case = random_case(seed, **{"units": 4, "buses": 5, "hours": 4} | size)
     return write_study(folder, case, random_scenarios(seed, case, count, weighted), epsilon)
+
+
+def rows_of(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def write_records(folder, case, days=1):
+    parts = [
+        synthetic_records(ders, days=days, seed=at)
+        for at, ders in enumerate(case.ders_by_aggregation.values())
+    ]
+    rows = zip(parts[0][0], *np.hstack([mw for _, mw in parts]).T, strict=True)
+    write_table(folder / "records.csv", ["time", *case.der_names], rows)
 
 
 def write_study(folder, case, scenarios, epsilon, mode="dispatch"):
@@ -23,9 +41,8 @@ def write_study(folder, case, scenarios, epsilon, mode="dispatch"):
     hours = range(1, case.hours + 1)
     unit_fields = [each.name for each in fields(Generator)][:-1]
     table("generators", unit_fields, [astuple(g)[:-1] for g in case.generators])
-    points = [
-        (a.name, *point) for a in case.assets for point in zip(*astuple(a.curve), strict=True)
-    ]
+    priced = [each for each in (*case.assets, *case.ders) if each.curve]
+    points = [(a.name, *point) for a in priced for point in zip(*astuple(a.curve), strict=True)]
     table("costs", ["name", "mw", "cost"], points)
     table("load", ["hour", *case.grid.buses], zip(hours, *case.load.T.tolist(), strict=True))
     reserves = zip(hours, case.spinning.tolist(), case.nonspinning.tolist(), strict=True)

@@ -1,9 +1,12 @@
 """Imports point one way, and each library stays in its place."""
 
 import ast
+import sys
 from pathlib import Path
 
 import pytest
+
+from tests.processes import command
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["engine", "scenarios", "decomposition", "models", "studies", "jobs"]
@@ -29,3 +32,13 @@ def test_a_library_is_imported_in_one_place(library, home):
         path.parent for layer in LAYERS for path, name in imports(layer) if name[0] == library
     }
     assert folders == {ROOT / home}
+
+
+def test_a_given_plan_is_checked_with_none_of_the_models_rows():
+    script = (
+        "import sys, gridhedge.models.unit_commitment.verification.verdict; print(*sys.modules)"
+    )
+    loaded = command(sys.executable, "-c", script).stdout.split()
+    assert "gridhedge.models.network" in loaded
+    barred = ("pyomo", ".formulation", ".instance", ".recourse", ".pricing")
+    assert not [name for name in loaded if any(word in name for word in barred)]

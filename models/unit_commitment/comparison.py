@@ -1,5 +1,6 @@
 """Three replayed plans side by side, as in Tables II and III of Wang et al."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,6 +13,7 @@ from gridhedge.models.interface import Findings, OutputTable
 from gridhedge.models.unit_commitment import table_names
 from gridhedge.models.unit_commitment.case import Case
 from gridhedge.models.unit_commitment.paper_claims import check_claims
+from gridhedge.models.unit_commitment.realtime import slots
 from gridhedge.models.unit_commitment.settings import STRATEGIES
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 
@@ -170,11 +172,12 @@ def _kept_mean(contender: Contender) -> Floats:
 
 
 def _stressed(contenders: Mapping[str, Contender]) -> list[str]:
-    """The lines that are congested in a plan, then those that are overloaded in a replay."""
-    results = [each.result for each in reversed(list(contenders.values()))]
-    found = [line for r in results for line in r.get("day_ahead", {}).get("congested_lines", [])]
-    replays = [
-        each for r in results for each in r.get("realtime", {}).get("strategies", {}).values()
-    ]
-    found += [line for each in replays for line in each["overloaded_lines"]]
-    return list(dict.fromkeys(each["line"] for each in found))[:_MOST_LINES]
+    """The lines that spend most time at their limit, in the plans and their replays together."""
+    hours: defaultdict[str, float] = defaultdict(float)
+    for result in (each.result for each in contenders.values()):
+        for line in result.get("day_ahead", {}).get("congested_lines", []):
+            hours[line["line"]] += line["mean_hours_at_limit"]
+        for replayed in result.get("realtime", {}).get("strategies", {}).values():
+            for name, count in replayed["slots_at_limit"].items():
+                hours[name] += count / slots.PER_HOUR / result["realtime"]["days"]
+    return sorted(hours, key=lambda name: -hours[name])[:_MOST_LINES]

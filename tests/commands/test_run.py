@@ -1,6 +1,5 @@
 """`gridhedge run`, as a user or a script meets it."""
 
-import csv
 import json
 import os
 import pty
@@ -15,7 +14,7 @@ from gridhedge.models.unit_commitment.instance import UnitCommitment
 from tests.models.unit_commitment.test_optima import drawn
 from tests.processes import GRIDHEDGE, GUARD_SECONDS, MPIEXEC, command, descendants, gridhedge
 from tests.solving import solved
-from tests.studies_on_disk import small_study, write_study
+from tests.studies_on_disk import rows_of, small_study, write_study
 
 
 def result_in(folder):
@@ -23,11 +22,6 @@ def result_in(folder):
         raise AssertionError(f"{word} is not strict JSON")
 
     return json.loads((folder / "result.json").read_text(), parse_constant=refuse)
-
-
-def rows_of(path):
-    with path.open(newline="") as file:
-        return list(csv.DictReader(file))
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +41,13 @@ def test_the_example_runs_from_records_to_a_proven_plan(example, tmp_path):
     assert f"{result['objective']:,.2f}" in done.stdout
     assert "iteration 1 " in done.stderr and "lower bound" in done.stderr
     assert (tmp_path / "models" / "A1.json").is_file()
+    *_, replayed, _, last = done.stdout.splitlines()
+    assert replayed.split()[0] == "SD3" and last.split() == [
+        "report",
+        str(tmp_path / "report.html"),
+    ]
+    assert (result["realtime"]["slots"], result["warnings"]) == (288, [])
+    assert result["validation"]["violation_rate"]["lower"] < 0.05
     assert len(list((tmp_path / "shards").glob("*.h5"))) == 4
 
     load = rows_of(example.parent / "case" / "load.csv")
@@ -119,6 +120,8 @@ def test_a_signal_leaves_the_best_plan_and_its_bound(example, tmp_path, number, 
     result = result_in(tmp_path)
     assert (process.returncode, result["status"]) == (4, "interrupted")
     assert result["lower_bound"] < result["objective"] and len(result["commitment"]) == 12
+    assert "There is no replay: a signal came first." in result["warnings"]
+    assert (tmp_path / "report.html").is_file()
     assert "interrupted" in summary and "Traceback" not in errors
 
 

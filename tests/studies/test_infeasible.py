@@ -8,30 +8,13 @@ import pytest
 import gridhedge
 from gridhedge.engine.stop import Stop
 from gridhedge.models.grid import Line, build_grid
-from gridhedge.models.unit_commitment.case import Aggregation, Case, CostCurve, Der, Generator
-from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 from gridhedge.studies.summary import summary
 from tests.studies_on_disk import write_study
-
-# The town's load comes over a 60 MW line, or from the town's share of a 100 MW aggregation.
-UNIT = Generator(
-    "G1", "hill", 10, 200, 200, 200, 1, 1, 0, 0, 50, 0, 1, 10, CostCurve((10, 200), (100, 2000))
-)
-DERS = Der("near", "town", 100, None), Der("far", "hill", 100, None)
-CASE = Case(
-    build_grid([Line("L1", "hill", "town", 0.1, 60)]),
-    (UNIT,),
-    (Aggregation("A1", 100, 100, 100, CostCurve((0, 100), (0, 500)), DERS),),
-    load=np.array([[20.0, 50], [20, 100], [20, 50]]),
-    spinning=np.zeros(3),
-    nonspinning=np.zeros(3),
-)
+from tests.two_buses import CASE, UNIT, town_shares
 
 
 def run(folder, case=CASE, epsilon=0.1, weights=(1, 1, 1, 1, 1), **overrides):
-    near = np.repeat([[0.9], [0.3], [0.5], [0.1], [0.4]], 3, axis=1)
-    factors, weights = np.stack([near, 1 - near], axis=2), np.divide(weights, sum(weights))
-    scenarios = ScenarioSet(tuple("abcde"), weights, {FACTORS: factors}, {FACTORS: ("near", "far")})
+    scenarios = town_shares([0.9, 0.3, 0.5, 0.1, 0.4], weights)
     study = write_study(folder, case, scenarios, epsilon)
     return gridhedge.run(study, folder / "out", overrides=overrides)
 

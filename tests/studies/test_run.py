@@ -11,16 +11,14 @@ import pytest
 import gridhedge
 from gridhedge.engine import limits
 from gridhedge.engine.stop import Stop
-from gridhedge.engine.tables import write_table
 from gridhedge.models.grid import copper_plate
 from gridhedge.models.unit_commitment.case import CostCurve
 from gridhedge.scenarios.scenario_set import FACTORS
 from gridhedge.scenarios.shards import read_shards, write_shards
 from gridhedge.scenarios.source import source_from_set
-from gridhedge.scenarios.synthetic import synthetic_records
 from tests import paper_model
 from tests.random_grids import random_case, random_scenarios
-from tests.studies_on_disk import small_study, write_study
+from tests.studies_on_disk import small_study, write_records, write_study
 
 CASE = random_case(1, units=4, buses=5, hours=4)
 SCENARIOS = random_scenarios(1, CASE, 4, weighted=True)
@@ -95,12 +93,7 @@ def test_shards_for_another_case_are_refused(tmp_path, changes, message):
 )
 def test_each_method_runs_from_the_records_of_two_aggregations(tmp_path, method, count):
     study = write_study(tmp_path, CASE, SCENARIOS, 0.2)
-    parts = [
-        synthetic_records(d, days=2, seed=i)
-        for i, d in enumerate(CASE.ders_by_aggregation.values())
-    ]
-    rows = zip(parts[0][0], *np.hstack([mw for _, mw in parts]).T, strict=True)
-    write_table(tmp_path / "records.csv", ["time", *CASE.der_names], rows)
+    write_records(tmp_path, CASE, days=2)
     overrides = {
         "scenarios.records": "records.csv",
         "scenarios.method": method,
@@ -184,9 +177,8 @@ def test_a_time_limit_at_any_point_leaves_true_bounds(tmp_path, monkeypatch, met
 
 
 def test_a_rerun_that_fails_leaves_nothing_that_could_pass_for_its_result(tmp_path, monkeypatch):
-    study, out, ders = write_study(tmp_path, CASE, SCENARIOS, 0.3), tmp_path / "out", CASE.der_names
-    times, metered = synthetic_records(ders, days=1, seed=1)
-    write_table(tmp_path / "records.csv", ["time", *ders], zip(times, *metered.T, strict=True))
+    study, out = write_study(tmp_path, CASE, SCENARIOS, 0.3), tmp_path / "out"
+    write_records(tmp_path, CASE)
     fitted = {"scenarios.records": "records.csv", "scenarios.count": 4}
     assert gridhedge.run(study, out, overrides=fitted).data["models"] == [
         "models/A1.json",

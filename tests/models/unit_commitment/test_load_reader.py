@@ -1,0 +1,74 @@
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+import numpy as np
+import pytest
+
+from gridhedge import InputError
+from gridhedge.models.unit_commitment.realtime.load_reader import read_slot_load
+from tests import two_buses
+
+CASE = replace(two_buses.CASE, load=np.array([[20.0, 80]] * 2))
+TOTALS = 100.0 + 5 * np.arange(24)
+START = datetime(2025, 6, 13, 23)
+
+
+def read(folder, header, row, slots=range(24), start=START):
+    lines = [header]
+    for slot in slots:
+        time, total = start + timedelta(minutes=5 * slot), TOTALS[slot % 24]
+        lines.append(
+            row.format(n=slot + 1, i=slot, t=time, hill=total / 5, town=total * 0.8, all=total)
+        )
+    (folder / "rt.csv").write_text("\n".join(lines), encoding="utf-8")
+    return read_slot_load(folder / "rt.csv", CASE)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "is_dated"),
+    [
+        ("slot,hill,town", "{n},{hill},{town}", False),
+        ("Town (MW);Interval;HILL;Total", "{town};{i};{hill};{all}", False),
+        ("period,total", "{n},{all}", False),
+        ("time,Load (MW)", "{t:%Y-%m-%dT%H:%M:%S},{all}", True),
+        ("slot,Timestamp,hill,town", "{n},{t:%d/%m/%Y %H:%M},{hill},{town}", True),
+        ("date,time,demand", "{t:%d.%m.%Y},{t:%H:%M},{all}", True),
+        ("when,hill,town", "{t},{hill},{town}", True),
+    ],
+)
+def test_each_form_reads_the_same_in_any_order(tmp_path, header, row, is_dated):
+    load = read(tmp_path, header, row, range(23, -1, -1))
+    assert load.mw == pytest.approx(np.outer(TOTALS, [0.2, 0.8]))
+    assert (load.clock is not None) == is_dated
+    assert not is_dated or load.clock[0].astype("datetime64[s]") == START
+
+
+@pytest.mark.parametrize("start", [datetime(2025, 1, 1), datetime(2025, 1, 1, 22, 5)])
+@pytest.mark.parametrize("form", ["%H:%M", "%I:%M:%S %p"])
+def test_one_day_needs_no_dates(tmp_path, start, form):
+    load = read(tmp_path, "time,total", f"{{t:{form}}},{{all}}", start=start)
+    assert load.mw.sum(axis=1) == pytest.approx(TOTALS)
+
+
+def test_several_days_follow_each_other(tmp_path):
+    assert read(tmp_path, "slot,total", "{n},{all}", range(48)).mw.shape == (48, 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "slots", "message"),
+    [
+        ("slot,total", "{n},{all}", range(23), "23 slots, but the case's 2 hours need 24"),
+        ("slot,total", "{n},{all}", range(2, 26), "row 2.*counted from 1"),
+        ("slot,total", "{n},{all}", [0, 1, 1], "row 4.*already given in row 3"),
+        ("time,total", "{t},{all}", range(0, 72, 3), "row 3.*15 minutes after row 2"),
+        ("slot,town", "{n},{town}", range(24), 'no column for "hill"'),
+        ("slot,hill,towne", "{n},{hill},{town}", range(24), 'Did you mean "town"'),
+        ("slot,load (kW)", "{n},{all}", range(24), "must be in MW"),
+        ("slot,hill,town,total", "{n},{hill},{town},{town}", range(24), "row 2.*not the sum"),
+        ("slot,total", "{n},", range(24), "row 2.*empty"),
+        ("hour,total", "{n},{all}", range(24), 'no column "time" or "slot"'),
+    ],
+)
+def test_a_fault_is_named(tmp_path, header, row, slots, message):
+    with pytest.raises(InputError, match=f"rt.csv.*{message}"):
+        read(tmp_path, header, row, slots)

@@ -1,0 +1,155 @@
+"""Reports as Chromium shows them."""
+
+import csv
+import json
+import re
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import gridhedge
+from gridhedge.models.grid import Grid
+from tests import processes
+from tests.browser import chromium, evaluate
+from tests.random_grids import random_case, random_scenarios, with_der_costs
+from tests.studies_on_disk import write_records, write_study
+from tests.two_buses import CASE, town_shares
+
+SCRIPT, IMAGE = "</svg><script>x=1</script>", '"><img src=x>'
+NAMES = {
+    **{"G1": SCRIPT, "G2": "=1+1", "G3": "_$a^b$ & 電所", "G4": "W" * 80},
+    **{"A1": "@SUM(1)", "A1D1": IMAGE, "A1D2": "+d", "B1": "-b;=2", "B2": "<b>bus</b>"},
+}
+LOOK = """{
+  titles: all("h2").map(each => each.textContent),
+  text: page.body.innerText,
+  labels: all("svg text").map(each => each.textContent),
+  foreign: all("script, img, iframe, link, object, td *, text *").length,
+  sources: all("[src], [href], image").map(e => e.getAttribute("href") ?? e.href.baseVal),
+  overflow: page.documentElement.scrollWidth - page.documentElement.clientWidth,
+  charts: all("figure svg").map(svg => {
+    const box = svg.getBoundingClientRect(), texts = all("text", svg);
+    const boxes = texts.map(each => each.getBoundingClientRect());
+    const meet = (a, b) => Math.min(a.right, b.right) - Math.max(a.left, b.left) > 2
+      && Math.min(a.bottom, b.bottom) - Math.max(a.top, b.top) > 3;
+    const bad = (a, i) => a.left < box.left - 1 || a.right > box.right + 1 || a.top < box.top - 2
+      || a.bottom > box.bottom + 2 || boxes.some((b, j) => j < i && meet(a, b));
+    const unreadable = texts.filter((_, i) => bad(boxes[i], i)).map(each => each.textContent);
+    return {height: box.height, unreadable};
+  }),
+}"""
+
+
+def renamed(case):
+    def own(each, **changes):
+        site = {"bus": NAMES.get(each.bus, each.bus)} if hasattr(each, "bus") else {}
+        return replace(each, name=NAMES.get(each.name, each.name), **site, **changes)
+
+    buses = {bus: NAMES.get(bus, bus) for bus in case.grid.buses}
+    lines = [
+        replace(e, name=f"=<i>{e.name}", from_bus=buses[e.from_bus], to_bus=buses[e.to_bus])
+        for e in case.grid.lines
+    ]
+    return replace(
+        case,
+        grid=Grid(tuple(buses.values()), tuple(lines), case.grid.shift_factors),
+        generators=tuple(map(own, case.generators)),
+        aggregations=tuple(own(a, ders=tuple(map(own, a.ders))) for a in case.aggregations),
+    )
+
+
+@pytest.fixture(scope="module")
+def compared(tmp_path_factory):
+    """A comparison and a failed verification, of a case with every awkward name."""
+    folder = tmp_path_factory.mktemp("report")
+    case = renamed(with_der_costs(random_case(1, units=4, buses=5, hours=4, tightness=1.3), 1))
+    study = write_study(folder, case, random_scenarios(1, case), 0.2)
+    write_records(folder, case)
+    overrides = {"scenarios.records": "records.csv", "scenarios.count": 10, "validation.count": 50}
+    gridhedge.compare(study, folder / "out", overrides=overrides | {"realtime.der_cost_noise": 0.3})
+    (folder / "off.json").write_text(json.dumps({name: [0, 1, 0, 0] for name in case.unit_names}))
+    gridhedge.verify(study, folder / "off.json", folder / "out" / "verified")
+    return folder / "out"
+
+
+@pytest.mark.parametrize("name", ["bhmm", "verified", "."])
+def test_a_page_stands_alone_and_all_its_text_can_be_read(compared, tmp_path, name):
+    alone = Path(shutil.copy(compared / name / "report.html", tmp_path))
+    seen = evaluate(alone, LOOK, tmp_path)
+    assert (seen["titles"][0], seen["foreign"], seen["overflow"]) == ("Answer", 0, 0)
+    assert all(
+        re.fullmatch(r"data:.*|\w+/report\.html", each, re.DOTALL) for each in seen["sources"]
+    )
+    assert seen["charts"] and all(chart["height"] > 80 for chart in seen["charts"])
+    assert [text for chart in seen["charts"] for text in chart["unreadable"]] == []
+
+
+def test_a_runs_page_has_every_section_with_units_and_names_as_text(compared, tmp_path):
+    seen = evaluate(compared / "bhmm" / "report.html", LOOK, tmp_path)
+    result = gridhedge.load_result(compared / "bhmm")
+    assert seen["titles"] == [
+        *("Answer", "Commitment", "Dispatch", "Convergence", "Line loading", "Congested lines"),
+        *("Nodal prices", "The BHMM against its records", "Validation", "Real-time replay"),
+        "The study",
+    ]
+    assert f"${result.objective:,.0f}" in seen["text"].partition("Commitment")[0]
+    units = {"output, MW", "cost, $", "time since the start, s", "flow, % of limit", "price, $/MWh"}
+    names = {"=1+1", "_$a^b$ & 電所", "<b>bus</b>", IMAGE, "</svg><script>…script>"}
+    assert units | names <= set(seen["labels"]) and IMAGE in seen["text"]
+
+
+def test_it_prints_on_a_few_pages(compared, tmp_path):
+    pdf = tmp_path / "report.pdf"
+    chromium(tmp_path, f"--print-to-pdf={pdf}", (compared / "bhmm" / "report.html").as_uri())
+    assert 3 <= len(re.findall(rb"/Type\s*/Page\b", pdf.read_bytes())) <= 7
+
+
+def test_no_cell_of_any_table_is_a_formula(compared):
+    tables, escaped = list(compared.rglob("*.csv")), set()
+    for path in tables:
+        with path.open(newline="", encoding="utf-8") as file:
+            cells = {cell for row in csv.reader(file) for cell in row}
+        assert not [each for each in cells if re.match(r"[=+@]|-\D", each)], path
+        escaped |= {path.name for each in cells if each.startswith("'")}
+    assert {"breaches.csv", "shift-factors.csv", "records.csv", "flows.csv"} <= escaped
+    assert {"outputs.csv", "bus-load.csv", "nodal-prices.csv", "line-loading.csv"} <= escaped
+
+
+def test_the_command_writes_the_same_page_from_the_files_alone(compared, tmp_path):
+    copy = shutil.copytree(
+        compared / "bhmm", tmp_path / "copy", ignore=shutil.ignore_patterns("*.html")
+    )
+    (tmp_path / "matplotlibrc").write_text("text.usetex: True\nfont.size: 30\n")
+    assert processes.gridhedge("report", copy, cwd=tmp_path).returncode == 0
+    assert (copy / "report.html").read_bytes() == (compared / "bhmm" / "report.html").read_bytes()
+
+
+def test_a_released_folder_gets_a_report(tmp_path):
+    frozen = Path(__file__).parent / "frozen" / "run-folder-format-1"
+    page = gridhedge.report(shutil.copytree(frozen, tmp_path / "old")).read_text()
+    assert "$21,966" in page and page.count("<svg") == 3 and "HPC1" in page
+
+
+@pytest.mark.parametrize(
+    ("overrides", "words"),
+    [
+        ({}, "The least epsilon that would do is 0.5"),
+        ({"solve.time_limit": 1e-3}, "no bound is proven"),
+    ],
+)
+def test_a_run_with_no_plan_says_why(tmp_path, overrides, words):
+    study = write_study(tmp_path, CASE, town_shares([0.9, 0.1]), 0.1)
+    gridhedge.run(study, tmp_path / "out", overrides=overrides)
+    assert words in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_a_folder_without_a_whole_result_is_refused(compared, tmp_path, monkeypatch):
+    monkeypatch.delenv("GRIDHEDGE_DEBUG", raising=False)
+    with pytest.raises(gridhedge.InputError, match=r"there is no result\.json"):
+        gridhedge.report(tmp_path)
+    content = json.loads((compared / "bhmm" / "result.json").read_text())
+    (tmp_path / "result.json").write_text(json.dumps(content | {"validation": {"cost": 1}}))
+    with pytest.raises(gridhedge.InputError, match="damaged"):
+        gridhedge.report(tmp_path)
