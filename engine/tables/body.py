@@ -57,7 +57,22 @@ def read_body(path: Path, text: TextIO, header: Header) -> Body:
             piece.append(JOINT.join(column))
     body = Body(np.array(rows, dtype=np.int64), tuple(JOINT.join(piece) for piece in pieces))
     _check_hash_is_not_ambiguous(path, body)
+    if _ends_with_its_sums(body):
+        return Body(body.rows[:-1], tuple(each.rpartition(JOINT)[0] for each in body.columns))
     return body
+
+
+def _ends_with_its_sums(body: Body) -> bool:
+    """A row of totals can look like data where rows start with a name. Its numbers tell."""
+    if len(body.rows) < 3 or not names_a_total(body.columns[0].rpartition(JOINT)[2]):
+        return False
+    try:
+        cells = [each.replace(",", ".").split(JOINT) for each in body.columns[1:]]
+        numbers = np.array(cells, dtype=np.float64).reshape(-1, len(body.rows))
+    except ValueError:
+        return False
+    sums = numbers[:, :-1].sum(axis=1)
+    return bool(sums.any() and np.allclose(sums, numbers[:, -1], rtol=1e-3, atol=0))
 
 
 def _data_rows(path: Path, text: TextIO, header: Header) -> Iterator[Row]:

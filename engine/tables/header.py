@@ -61,7 +61,7 @@ def _with_units(header: Header, below: Header | None) -> Header:
     if below is None or below.headings[0].startswith("#"):
         return header
     units = [cell.strip("()[] ") for cell in below.headings]
-    like_units = not units[0] or any(map(_UNIT.fullmatch, units))
+    like_units = not units[0] or set(units) == {"-"} or any(map(_UNIT.fullmatch, units))
     if not like_units or any(map(str.isdigit, "".join(units))):
         return header
     headings = tuple(

@@ -1,6 +1,7 @@
 """Reading a commitment, whoever made it: a table in one of three layouts, or JSON."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -105,13 +106,13 @@ def _fill_from_unit_rows(
     table.check_unique(column)
     places, seen = [units.index(name) for name in table.texts(column)], set()
     for at, heading in _other_columns(table).items():
-        number = keyword(heading).removeprefix("hour").lstrip("htx")
-        if not number.isdecimal() or not 1 <= int(number) <= len(states) or int(number) in seen:
+        hour = _number(re.sub(r"(?i)^(hour|he|h|t|x)[ _]?", "", heading))
+        if hour is None or hour not in range(1, len(states) + 1) or hour in seen:
             raise table.header_error(
                 f'the column "{heading}" is not a new hour from 1 to {len(states)}.'
             )
-        seen.add(int(number))
-        states[int(number) - 1, places] = _states(table, at, gaps)
+        seen.add(hour)
+        states[int(hour) - 1, places] = _states(table, at, gaps)
 
 
 def _fill_from_list(
@@ -146,12 +147,17 @@ def _state(cell: str) -> float | None:
     word = cell.strip().casefold()
     if word in _WORDS:
         return _WORDS[word]
+    value = _number(word)
+    near = [] if value is None else [s for s in (0.0, 1.0) if abs(value - s) <= _SOLVER_TOLERANCE]
+    return near[0] if near else None
+
+
+def _number(text: str) -> float | None:
+    """A thousand is neither a state nor an hour, so the mark in 1,000 is a decimal one."""
     try:
-        # A thousand is no state, so the mark in 1.000 is a decimal one.
-        value = float(parse_number(word.replace(",", "."), lambda unit: not unit, lambda: "."))
+        return float(parse_number(text.replace(",", "."), lambda unit: not unit, lambda: "."))
     except NumberError:
         return None
-    return next((each for each in (0.0, 1.0) if abs(value - each) <= _SOLVER_TOLERANCE), None)
 
 
 def _fill_from_json(states: Floats, path: Path, units: Sequence[str], gaps: bool) -> None:

@@ -153,3 +153,10 @@ def test_size_limits(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "MAX_FILE_BYTES", 10)
     with pytest.raises(InputError, match="bytes are more than the limit of 10"):
         read(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize(("last", "names"), [("3;30,5", ["a", "b"]), ("3;7", ["a", "b", "Total"])])
+def test_a_last_row_named_total_is_left_out_only_if_it_holds_the_sums(tmp_path, last, names):
+    path = tmp_path / "costs.csv"
+    path.write_text(f"name;mw;cost\na;1;10\nb;2;20,5\nTotal;{last}\n")
+    assert read_table(path, (Column("name", text=True), Column("mw"))).texts("name") == names

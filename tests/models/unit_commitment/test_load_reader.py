@@ -17,9 +17,15 @@ def read(folder, header, row, slots=range(24), start=START):
     lines = [header]
     for slot in slots:
         time, total = start + timedelta(minutes=5 * slot), TOTALS[slot % 24]
-        lines.append(
-            row.format(n=slot + 1, i=slot, t=time, hill=total / 5, town=total * 0.8, all=total)
-        )
+        cells = {
+            "n": slot + 1,
+            "i": slot,
+            "t": time,
+            "hour": slot // 12 + 1,
+            "within": slot % 12 + 1,
+        }
+        cells["serial"] = round((time - datetime(1899, 12, 30)) / timedelta(days=1), 5)
+        lines.append(row.format(**cells, hill=total / 5, town=total * 0.8, all=total))
     (folder / "rt.csv").write_text("\n".join(lines), encoding="utf-8")
     return read_slot_load(folder / "rt.csv", CASE)
 
@@ -33,6 +39,10 @@ def read(folder, header, row, slots=range(24), start=START):
         ("time,Load (MW)", "{t:%Y-%m-%dT%H:%M:%S},{all}", True),
         ("slot,Timestamp,hill,town", "{n},{t:%d/%m/%Y %H:%M},{hill},{town}", True),
         ("date,time,demand", "{t:%d.%m.%Y},{t:%H:%M},{all}", True),
+        ("time,total", "{serial},{all}", True),
+        ("hour,interval,total", "{hour},{within},{all}", False),
+        ("Hour,Minute,total", "{hour},{t:%M},{all}", False),
+        ("slot,total\n-,-", "{n},{all}", False),
         ("when,hill,town", "{t},{hill},{town}", True),
     ],
 )
@@ -48,6 +58,14 @@ def test_each_form_reads_the_same_in_any_order(tmp_path, header, row, is_dated):
 def test_one_day_needs_no_dates(tmp_path, start, form):
     load = read(tmp_path, "time,total", f"{{t:{form}}},{{all}}", start=start)
     assert load.mw.sum(axis=1) == pytest.approx(TOTALS)
+
+
+def test_counts_that_start_over_each_day_follow_their_dates(tmp_path):
+    for header, row in (("hour,minute", "{t:%H,%M}"), ("interval", "{i}")):
+        start = datetime(2025, 6, 13, 0 if header == "interval" else 23)
+        load = read(tmp_path, f"date,{header},total", f"{{t:%F}},{row},{{all}}", start=start)
+        assert load.mw.sum(axis=1) == pytest.approx(TOTALS)
+        assert str(load.clock[0].astype("datetime64[s]")).startswith("2025-06-13")
 
 
 def test_several_days_follow_each_other(tmp_path):

@@ -25,6 +25,7 @@ def saved(folder, text):
         "hour;G1;G2;total\n1;1,000;-0,0;1\n2;0,9999999;1;2\n3;1e-9;1,0;1\n",
         ",hour,G1,G2\n0,1,1,0\n1,2,1,1\n2,3,0,1\n",
         "unit,1,2,3\nG2,0,1,1\nG1,1,1,0\n",
+        "unit,1.0,2.0,3.00E+00\nG2,0,1,1\nG1,1,1,0\nTotal,1,2,1\n",
         "Generator\tH3\thour 1\tt2\nG1\t0\t1\t1\nG2\t1\t0\t1\n",
         "hour,name,status,mw\n1,G1,1,9\n2,G1,1,9\n3,G1,0,0\n1,G2,0,0\n2,G2,1,9\n3,G2,1,9\n",
         '{"G2": [false, true, 1.0], "G1": [1, 1, 0]}',
