@@ -85,7 +85,7 @@ def main() -> None:
             words += ["--out", str(folder / "shards")]
             words += [f"--set=scenarios.count={count}"] if count else []
             subprocess.run(words, check=True, capture_output=True)
-            settings: dict[str, object] = {"scenarios.file": folder / "shards"}
+            settings: dict[str, object] = {"scenarios.file": folder / "shards", "realtime.days": 0}
             settings |= {"solve.gap": options.gap, "solve.time_limit": options.limit}
             timings: list[Timing] = []
             for method, ranks in BENDERS + (PEERS if (count or 0) <= options.peers_up_to else []):

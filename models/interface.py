@@ -39,6 +39,7 @@ class FollowUp:
 
     name: str
     work: Callable[[Ranks, Stop], Findings]
+    announcement: str = ""
 
 
 class Appraisal(Protocol):

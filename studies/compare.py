@@ -80,6 +80,7 @@ def compare_study(
         run.record(Findings({"compared_as": name}))
         run.follow_up(appraisal, scenarios)
         contenders[name] = Contender(run.finish().data, scenarios)
+    stop.check()
     found = compare_plans(inputs.case, {name: contenders[name] for name in PLANS})
     about = {
         "seconds": round(time.time() - started, 3),

@@ -9,7 +9,10 @@ from gridhedge.engine.errors import InputError
 from gridhedge.engine.files import make_folder, write_json
 from gridhedge.engine.tables import write_table
 from gridhedge.models.interface import Model, OutputTable
-from gridhedge.scenarios.bhmm import Bhmm, save_model
+from gridhedge.scenarios.bhmm import save_model
+from gridhedge.scenarios.shard_manifest import MANIFEST
+from gridhedge.scenarios.shards import MapTasks, write_shards
+from gridhedge.scenarios.source import Source
 from gridhedge.studies.result import (
     CONVERGENCE_FILE,
     FORMAT,
@@ -56,11 +59,13 @@ class ResultFolder:
                     path.parent.rmdir()
         self._cleared = True
 
-    def save_models(self, models: Mapping[str, Bhmm]) -> list[str]:
-        """Return the files' paths within the folder."""
+    def save_scenarios(self, source: Source, map_tasks: MapTasks) -> list[str]:
+        """Write the shards and any fitted models. Return the models' paths within the folder."""
+        check_spares_inputs(self.shards, [MANIFEST], self._inputs)
         self.clear()
-        paths = [f"{_MODEL_FOLDER}/{quote(name, safe='')}.json" for name in models]
-        for path, model in zip(paths, models.values(), strict=True):
+        write_shards(source, self.shards, map_tasks)
+        paths = [f"{_MODEL_FOLDER}/{quote(name, safe='')}.json" for name in source.models]
+        for path, model in zip(paths, source.models.values(), strict=True):
             save_model(model, self.path / path)
         return paths
 

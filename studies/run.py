@@ -17,7 +17,7 @@ from gridhedge.engine.stop import Stop, Stopped
 from gridhedge.engine.wording import counted
 from gridhedge.models.interface import Appraisal, Findings, FollowUp, Inputs, OutputTable
 from gridhedge.scenarios.scenario_set import ScenarioSet
-from gridhedge.scenarios.shards import read_shards, write_shards
+from gridhedge.scenarios.shards import read_shards
 from gridhedge.scenarios.source import Source
 from gridhedge.studies.preparation import make_scenarios, read_inputs
 from gridhedge.studies.provenance import named_paths, provenance
@@ -80,8 +80,7 @@ class Run:
         shards, on_ranks = inputs.stored_shards, partial(self._ranks.map, stop=stop)
         if source is not None:
             shards = self._folder.shards
-            self._fields["models"] = self._folder.save_models(source.models)
-            write_shards(source, shards, on_ranks)
+            self._fields["models"] = self._folder.save_scenarios(source, on_ranks)
         assert shards is not None
         scenarios = inputs.accept(read_shards(shards, on_ranks))
         self._folder.clear()
@@ -140,15 +139,16 @@ class Run:
         began = time.time()
         try:
             stop.check()
+            if step.announcement:
+                self._show(step.announcement)
             found = step.work(self._ranks, stop)
         except Stopped as stopped:
-            return Findings({}, warnings=[f"There is no {step.name}: {_CAUSES[str(stopped)]}"])
+            found = Findings({}, warnings=[f"There is no {step.name}: {_CAUSES[str(stopped)]}"])
         except GridhedgeError as error:
             if os.environ.get("GRIDHEDGE_DEBUG"):
                 raise
-            return Findings({}, warnings=[f"There is no {step.name}: {error}"])
-        if found.fields:
-            self._show(f"Done in {time.time() - began:.1f} s: {step.name}")
+            found = Findings({}, warnings=[f"There is no {step.name}: {error}"])
+        self._fields.setdefault("follow_up_seconds", {})[step.name] = round(time.time() - began, 3)
         return found
 
 

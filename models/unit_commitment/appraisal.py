@@ -9,6 +9,7 @@ import numpy as np
 from gridhedge.engine.arrays import Bools, Floats
 from gridhedge.engine.ranks import Ranks
 from gridhedge.engine.stop import Stop
+from gridhedge.engine.wording import counted
 from gridhedge.models.interface import Findings, FollowUp
 from gridhedge.models.unit_commitment.day_ahead import describe_grid
 from gridhedge.models.unit_commitment.fit_check import describe_fit
@@ -62,10 +63,14 @@ class PlanAppraisal:
             steps += [FollowUp("day-ahead power flow", work)] if weights.any() else []
         if commitment and inputs.conditions:
             work = partial(replay_plan, self._case, on, self._last_factors(), inputs.conditions)
-            steps.append(FollowUp("replay", work))
+            days = counted(len(inputs.conditions.days), "day")
+            steps.append(FollowUp("replay", work, f"Replaying {days} in five-minute slots."))
         if is_feasible and inputs.fresh:
-            steps.append(FollowUp("validation", partial(self._validate, on, scenarios)))
-            steps.append(FollowUp("saving over the mean plan", partial(self._compare, on, result)))
+            trying = f"Trying the plan on {counted(inputs.fresh.count, 'fresh scenario')}."
+            steps.append(FollowUp("validation", partial(self._validate, on, scenarios), trying))
+            solving = "Solving for mean factors, to measure the saving." * (not self._mean_plan)
+            work = partial(self._compare, on, result)
+            steps.append(FollowUp("saving over the mean plan", work, solving))
         return steps
 
     def _check_fit(self, ranks: Ranks, stop: Stop) -> Findings:

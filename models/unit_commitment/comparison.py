@@ -47,7 +47,7 @@ def compare_plans(case: Case, contenders: Mapping[str, Contender]) -> Findings:
     plans = _ranked(results)
     header, shift_factors = _shift_factors(case, contenders)
     fields = {
-        "status": _status([result["status"] for result in results.values()]),
+        "status": _status(list(results.values())),
         "days": max(
             (r["realtime"]["days"] for r in results.values() if "realtime" in r), default=0
         ),
@@ -107,12 +107,13 @@ def _ranked(results: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
     return sorted(plans, key=lambda plan: plan["rank"] or len(plans) + 1)
 
 
-def _status(statuses: list[str]) -> str:
-    """A plan that is infeasible is a finding, unless all are."""
-    for status in ("interrupted", "time_limit", "feasible", "optimal"):
-        if status in statuses:
-            return status
-    return "infeasible"
+def _status(results: list[Mapping[str, Any]]) -> str:
+    """The worst. A plan that is infeasible is a finding, unless all are."""
+    statuses = {result["status"] for result in results}
+    if any(result["commitment"] and "realtime" not in result for result in results):
+        statuses.add("feasible")
+    order = ("interrupted", "time_limit", "feasible", "optimal", "infeasible")
+    return min(statuses, key=order.index)
 
 
 def _warnings(results: Mapping[str, Mapping[str, Any]], plans: list[dict[str, Any]]) -> list[str]:

@@ -40,7 +40,7 @@ class UnitCommitmentInputs:
             self.conditions = read_conditions(realtime, case, self.records, settings.seed)
         parts = [each for each in (self._scenarios, self.plans, self.conditions) if each]
         self.files = [*case.files, *(file for each in parts for file in each.files)]
-        self.files += self.fresh.files if self.fresh else []
+        self.files += self.fresh.files if self.fresh else ()
         self.remarks = [remark for each in parts for remark in each.remarks]
         self.has_long_follow_ups = bool(self.fresh or self.conditions)
         self._compiled: UnitCommitment | None = None

@@ -17,7 +17,7 @@ from gridhedge.scenarios.sampling import make_source
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 from gridhedge.scenarios.scenario_table import read_scenario_table
 from gridhedge.scenarios.shard_manifest import MANIFEST, read_manifest
-from gridhedge.scenarios.shards import MapTasks, draw_all, read_shards
+from gridhedge.scenarios.shards import draw_all, read_shards
 from gridhedge.scenarios.source import Source, source_from_set
 
 
@@ -45,10 +45,10 @@ class ScenarioInput:
         place = self.stored_shards or "the scenarios"
         return factors_for(scenarios, self._case.ders_by_aggregation, self._case.hours, place)
 
-    def read_all(self, map_tasks: MapTasks) -> ScenarioSet:
+    def read_all(self) -> ScenarioSet:
         if self.stored_shards is None:
             return self.accept(draw_all(self.make()))
-        return self.accept(read_shards(self.stored_shards, map_tasks))
+        return self.accept(read_shards(self.stored_shards))
 
     def _read(self, section: ScenariosSection | None) -> int:
         """Return how many scenarios there will be."""

@@ -13,7 +13,8 @@ from gridhedge.scenarios.records_reader import read_records
 from gridhedge.scenarios.sampling import fresh_source, make_source, mean_of
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 from gridhedge.scenarios.scenario_table import write_scenario_table
-from gridhedge.scenarios.shards import draw_all
+from gridhedge.scenarios.shards import draw_all, write_shards
+from gridhedge.scenarios.source import source_from_set
 from tests import paper_model
 from tests.random_grids import random_case, random_scenarios
 from tests.studies_on_disk import write_records, write_study
@@ -111,3 +112,14 @@ def test_records_turn_it_on_and_held_out_records_replace_them(tmp_path):
     assert usual["mean_plan"]["same_plan"] and run(count=0) is None
     with pytest.raises(gridhedge.InputError, match="no records to draw fresh scenarios from"):
         gridhedge.check(study, overrides={"validation.count": 100})
+
+
+def test_shards_for_validation_are_checked_at_once_and_never_replaced(tmp_path):
+    study, out = write_study(tmp_path, TOWN, town_shares([0.9]), 0.05), tmp_path / "out"
+    write_shards(source_from_set(town_shares([0.5, 0.6], hours=2)), tmp_path / "short")
+    with pytest.raises(gridhedge.InputError, match="the shards have 2 hours"):
+        gridhedge.check(study, overrides={"validation.file": "short"})
+    first = gridhedge.run(study, out)
+    with pytest.raises(gridhedge.InputError, match="would overwrite this input"):
+        gridhedge.run(study, out, overrides={"validation.file": "out/shards"})
+    assert gridhedge.load_result(out) == first

@@ -1,6 +1,6 @@
 """Where a study's fresh scenarios come from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,17 +35,13 @@ class FreshInput:
     case: Case
     settings: UnitCommitmentSettings
     records: Mapping[str, Records] | None = None
-    given: ScenarioInput | None = None
-
-    @property
-    def files(self) -> list[Path]:
-        held_out = self.settings.validation and self.settings.validation.records
-        return self.given.files if self.given else [held_out] if held_out else []
+    given: ScenarioSet | None = None
+    files: Sequence[Path] = ()
 
     def draw(self, own: Source | None, map_tasks: MapTasks, stop: Stop) -> ScenarioSet:
         """`own` is the source of the plan's scenarios, whose fit serves again."""
         if self.given is not None:
-            return self.given.read_all(map_tasks)
+            return self.given
         if own is None or self.origin != "bhmm" or not own.models:
             method = "bhmm" if self.origin == "bhmm" else "history"
             with stop.enforced():
@@ -63,12 +59,14 @@ def read_fresh_input(
     if section.file is not None:
         in_file = settings.model_copy(update={"scenarios": ScenariosSection(file=section.file)})
         given = ScenarioInput(in_file, case, "[validation]")
-        return FreshInput("file", given.count, case, settings, given=given)
+        return FreshInput("file", given.count, case, settings, None, given.read_all(), given.files)
     count = section.count if asked else min(section.count, most_scenarios(case))
     check_scenario_count(case, count, "[validation]")
     if section.records is not None:
         held_out = read_records(section.records, case.ders_by_aggregation)
-        return FreshInput("held-out records", count, case, settings, held_out)
+        return FreshInput(
+            "held-out records", count, case, settings, held_out, files=[section.records]
+        )
     if not records:
         raise InputError(
             '[validation]: there are no records to draw fresh scenarios from. Give it a "file" '
