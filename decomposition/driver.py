@@ -34,6 +34,7 @@ class Driver:
     iterations: int = 0
     steps: list[Step] = field(default_factory=list)
     stopped_by: str | None = None
+    warnings: list[str] = field(default_factory=list)
     _unit: float = 1.0
 
     def __post_init__(self) -> None:

@@ -56,8 +56,10 @@ def solve(
 def _offer_start(team: Replicas[Recourse], plan: Floats, unit: float, driver: Driver) -> None:
     answer = price(team, plan, driver.stop).answer
     driver.offer(answer)
-    verdict = "is not feasible" if answer is None else f"costs {answer.cost * unit:,.2f}"
-    driver.show(f"The starting plan {verdict}.")
+    if answer is None:
+        driver.warnings.append("The starting plan is not feasible. `gridhedge verify` says why.")
+    else:
+        driver.show(f"The starting plan costs {answer.cost * unit:,.2f}.")
 
 
 def _diagnose(team: Replicas[Recourse], reach: Reach, rows: Ints, driver: Driver) -> LeastRisk:

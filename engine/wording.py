@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
+_NOISE = 1e-6
+
 
 def counted(count: int, noun: str) -> str:
     plural = f"{noun}es" if noun.endswith("s") else f"{noun}s"
@@ -14,7 +16,9 @@ def amount(value: float | None) -> str:
     """Whole where it is large, and with no negative zero."""
     if value is None:
         return "-"
-    return f"{value:z,.0f}" if abs(value) >= 100 or abs(value) < 0.005 else f"{value:z,.2f}"
+    if _NOISE < abs(value) < 1:
+        return f"{value:.3g}"
+    return f"{value:z,.2f}" if 1 <= abs(value) < 100 else f"{value:z,.0f}"
 
 
 def with_interval(interval: Mapping[str, Any], share: bool = False) -> str:

@@ -69,6 +69,8 @@ class Inputs(Protocol):
 
     files: list[Path]
     remarks: list[str]
+    warnings: list[str]
+    """Those of the remarks that a solve's result repeats."""
     stored_shards: Path | None
     """The folder of shards that the study names, if it does."""
     has_long_follow_ups: bool

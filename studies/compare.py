@@ -26,16 +26,17 @@ from gridhedge.models.unit_commitment.table_names import COMPARISON, SHIFT_FACTO
 from gridhedge.scenarios.shards import draw_all, read_shards
 from gridhedge.scenarios.source import source_from_set
 from gridhedge.studies.preparation import make_scenarios, read_inputs
-from gridhedge.studies.provenance import provenance
+from gridhedge.studies.provenance import named_paths, provenance
 from gridhedge.studies.report import write_report_or_say_why
 from gridhedge.studies.result import (
     COMPARISON_FILE,
     COMPARISON_FORMAT,
     COMPARISON_KIND,
     REPORT_FILE,
+    RESULT_FILE,
     read_comparison,
 )
-from gridhedge.studies.result_files import check_spares_inputs
+from gridhedge.studies.result_files import ResultFolder, check_is_not_taken, check_spares_inputs
 from gridhedge.studies.run import Run
 from gridhedge.studies.study_file import Study, read_study
 
@@ -51,8 +52,10 @@ def compare_study(
     assert isinstance(inputs, UnitCommitmentInputs)
     _check_has_uncertainty(study, inputs)
     check_spares_inputs(out, _OWN_FILES, [study.path, *inputs.files])
-    for name in PLANS:
-        Run(study, out / name, started, None, ranks, show).admit(inputs)
+    check_is_not_taken(out, RESULT_FILE, "a run")
+    folders = [ResultFolder(out / name, study.model, named_paths(study)) for name in PLANS]
+    for folder in folders:
+        folder.check_is_usable([study.path, *inputs.files])
     on_ranks = partial(ranks.map, stop=stop)
     own = None if inputs.stored_shards else make_scenarios(inputs, stop, show)
     if own is None:
@@ -63,6 +66,8 @@ def compare_study(
     appraisal = inputs.appraisal(sampled, own)
     for name in _OWN_FILES:
         (out / name).unlink(missing_ok=True)
+    for folder in folders:
+        folder.clear()
     # The mean plan goes first, since the validation of the others needs it.
     sources = {
         "mean": source_from_set(appraisal.mean_factors()),

@@ -24,7 +24,6 @@ from gridhedge.studies.summary import is_verified, meaning
 
 
 def write_report(folder: Path) -> Path:
-    """Where a folder holds both a result and a comparison, the later one counts."""
     if folder.name in (RESULT_FILE, COMPARISON_FILE) and folder.is_file():
         folder = folder.parent
     found = [folder / name for name in (RESULT_FILE, COMPARISON_FILE) if (folder / name).is_file()]
@@ -33,14 +32,13 @@ def write_report(folder: Path) -> Path:
             f"{folder}: there is no {RESULT_FILE} here. Give the --out folder of a run, "
             "verification or comparison."
         )
-    latest = max(found, key=lambda path: path.stat().st_mtime_ns)
     try:
-        page = _of_run(folder) if latest.name == RESULT_FILE else _of_comparison(folder)
+        page = _of_run(folder) if found[0].name == RESULT_FILE else _of_comparison(folder)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
         if os.environ.get("GRIDHEDGE_DEBUG"):
             raise
         raise InputError(
-            f"{latest}: this or a table beside it is damaged ({type(error).__name__}: {error})."
+            f"{found[0]}: this or a table beside it is damaged ({type(error).__name__}: {error})."
         ) from None
     write_page(folder / REPORT_FILE, *page)
     return folder / REPORT_FILE

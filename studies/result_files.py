@@ -1,12 +1,13 @@
 """A run's folder. result.json is written after the tables that it lists, so they are whole."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import count, islice
+from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import quote
 
 from gridhedge.engine.errors import InputError
-from gridhedge.engine.files import make_folder, write_json
+from gridhedge.engine.files import make_folder, sha256_of, write_json
 from gridhedge.engine.tables import write_table
 from gridhedge.models.interface import Model, OutputTable
 from gridhedge.scenarios.bhmm import save_model
@@ -14,6 +15,7 @@ from gridhedge.scenarios.shard_manifest import MANIFEST
 from gridhedge.scenarios.shards import MapTasks, write_shards
 from gridhedge.scenarios.source import Source
 from gridhedge.studies.result import (
+    COMPARISON_FILE,
     CONVERGENCE_FILE,
     FORMAT,
     KIND,
@@ -23,6 +25,7 @@ from gridhedge.studies.result import (
 )
 
 _MODEL_FOLDER = "models"
+_MOST_PLACES = 1000
 
 
 class ResultFolder:
@@ -31,14 +34,15 @@ class ResultFolder:
     def __init__(self, path: Path, model: Model, inputs: Iterable[Path]) -> None:
         self.path, self.shards, self._guests = path, path / "shards", model.guests
         self._own = [RESULT_FILE, REPORT_FILE, CONVERGENCE_FILE, *model.tables]
-        self._own += model.guests.values()
         self._inputs = {each.resolve() for each in inputs}
         self._tables: list[str] = []
+        self._checksums: dict[str, str] = {}
         self._cleared = False
 
     def check_is_usable(self, inputs: Sequence[Path]) -> None:
         self._inputs |= {each.resolve() for each in inputs}
         check_spares_inputs(self.path, self._own, inputs)
+        check_is_not_taken(self.path, COMPARISON_FILE, "a comparison")
         make_folder(self.path)
 
     def clear(self) -> None:
@@ -49,9 +53,9 @@ class ResultFolder:
             earlier = read_result(self.path).data
         except InputError:
             earlier = {}
-        listed = [*earlier.get("models", []), *earlier.get("files", [])]
         models = [f"{_MODEL_FOLDER}/{m.name}" for m in (self.path / _MODEL_FOLDER).glob("*.json")]
-        for name in [*self._own, *(each for each in (*models, *self._guests) if each in listed)]:
+        models = [name for name in models if name in earlier.get("models", [])]
+        for name in [*self._own, *models, *self._untouched_guests(earlier.get("checksums", {}))]:
             path = self.path / name
             if path.is_file() and path.resolve() not in self._inputs:
                 path.unlink()
@@ -73,12 +77,29 @@ class ResultFolder:
         """Add these tables, and replace result.json."""
         self.clear()
         for name, table in tables.items():
-            if name in self._guests and (self.path / name).exists():
-                name = self._guests[name]
+            is_guest = name in self._guests
+            if is_guest:
+                name = next(each for each in self._places(name) if not (self.path / each).exists())
             write_table(self.path / name, *table)
             self._tables.append(name)
-        content = {"format": FORMAT, "kind": KIND, **fields, "files": self._tables}
-        write_json(self.path / RESULT_FILE, content)
+            if is_guest:
+                self._checksums[name] = sha256_of(self.path / name)
+        listing = {"files": self._tables, "checksums": self._checksums}
+        write_json(self.path / RESULT_FILE, {"format": FORMAT, "kind": KIND, **fields, **listing})
+
+    def _places(self, guest: str) -> Iterator[str]:
+        yield guest
+        other = PurePosixPath(self._guests[guest])
+        yield str(other)
+        yield from (str(other.with_stem(f"{other.stem}-{number}")) for number in count(2))
+
+    def _untouched_guests(self, checksums: Mapping[str, str]) -> Iterator[str]:
+        """One that the user has added to is the user's."""
+        for guest in self._guests:
+            for name in islice(self._places(guest), _MOST_PLACES):
+                path = self.path / name
+                if name in checksums and path.is_file() and sha256_of(path) == checksums[name]:
+                    yield name
 
 
 def check_spares_inputs(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -88,3 +109,9 @@ def check_spares_inputs(folder: Path, names: Iterable[str], inputs: Iterable[Pat
             raise InputError(
                 f"{path}: the results would overwrite this input. Choose another --out."
             )
+
+
+def check_is_not_taken(folder: Path, name: str, what: str) -> None:
+    """Runs and comparisons do not share a folder, where one's files could pass for the other's."""
+    if (folder / name).exists():
+        raise InputError(f"{folder}: this folder holds {what} ({name}). Choose another --out.")

@@ -90,6 +90,7 @@ class Run:
 
     def solve(self, inputs: Inputs, scenarios: ScenarioSet) -> None:
         driver, method = self._driver, self._study.settings.solve.method
+        driver.warnings += inputs.warnings
         if inputs.has_long_follow_ups:
             held_back = min(_FOLLOW_UP_SHARE * self._limit, _MOST_FOLLOW_UP_SECONDS)
             driver.stop = self.stop.earlier(held_back)
@@ -118,7 +119,8 @@ class Run:
             "iterations": last.iteration,
             "seconds": round(last.seconds, 3),
         }
-        self.record(Findings(fields, {CONVERGENCE_FILE: _convergence(driver.steps)}) | found)
+        tables = {CONVERGENCE_FILE: _convergence(driver.steps)}
+        self.record(Findings(fields, tables, driver.warnings) | found)
 
     def record(self, found: Findings) -> None:
         self._fields |= found.fields
@@ -142,12 +144,13 @@ class Run:
             if step.announcement:
                 self._show(step.announcement)
             found = step.work(self._ranks, stop)
-        except Stopped as stopped:
-            found = Findings({}, warnings=[f"There is no {step.name}: {_CAUSES[str(stopped)]}"])
-        except GridhedgeError as error:
-            if os.environ.get("GRIDHEDGE_DEBUG"):
+        except (Stopped, GridhedgeError) as error:
+            status = str(error) if isinstance(error, Stopped) else "failed"
+            if status == "failed" and os.environ.get("GRIDHEDGE_DEBUG"):
                 raise
-            found = Findings({}, warnings=[f"There is no {step.name}: {error}"])
+            self._fields.setdefault("unfinished", {})[step.name] = status
+            warning = f"There is no {step.name}: {_CAUSES.get(status, error)}"
+            found = Findings({}, warnings=[warning])
         self._fields.setdefault("follow_up_seconds", {})[step.name] = round(time.time() - began, 3)
         return found
 

@@ -53,7 +53,7 @@ def summary(result: Result, out: Path) -> str:
 def comparison_summary(found: Mapping[str, Any], out: Path) -> str:
     parts = {
         "ranking      by replayed cost per day": figures_in_words.ranking(found),
-        f"replays      per day, over {counted(found['days'], 'day')}": figures_in_words.table_two(
+        f"replays      per day, over {figures_in_words.days(found)}": figures_in_words.table_two(
             found
         ),
     }

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Iterable, Sequence
+from itertools import takewhile
 from typing import Any
 
 import matplotlib
@@ -24,7 +25,7 @@ LINES: tuple[dict[str, Any], ...] = (
 
 _WIDTH_INCHES = 8.2
 _LEAST_LEFT, _LEAST_RIGHT = 0.85, 1.35  # so that most charts of a page line up
-_LONGEST_LABEL = 22
+_LONGEST_LABEL, _HEAD = 22, 9
 _STYLE: dict[str, Any] = {
     "svg.fonttype": "none",
     "text.parse_math": False,
@@ -92,10 +93,28 @@ def _widest(texts: Iterable[Text]) -> float:
     )
 
 
-def label(name: str) -> str:
-    """On one line, and short enough for an axis. The end often tells names apart."""
-    name = "".join(each if each.isprintable() else " " for each in name)
-    return name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 8]}…{name[-7:]}"
+def labels(names: Sequence[str]) -> list[str]:
+    """On one line, short enough for an axis, and still all different."""
+    plain = ["".join(each if each.isprintable() else " " for each in name) for name in names]
+    short = [_shortened(name, len(name)) for name in plain]
+    for shared in {each for each in short if short.count(each) > 1}:
+        alike = [at for at, each in enumerate(short) if each == shared]
+        letters = zip(*(plain[at] for at in alike), strict=False)
+        differs_at = len(list(takewhile(lambda each: len(set(each)) == 1, letters)))
+        for at in alike:
+            short[at] = _shortened(plain[at], differs_at)
+    return [
+        f"{each} ({at + 1})" if short.count(each) > 1 else each for at, each in enumerate(short)
+    ]
+
+
+def _shortened(name: str, kept: int) -> str:
+    """The beginning, and the part round position `kept`."""
+    if len(name) <= _LONGEST_LABEL:
+        return name
+    start = min(max(kept - 5, _HEAD), len(name) - _LONGEST_LABEL + _HEAD + 2)
+    end = start + _LONGEST_LABEL - _HEAD - 2
+    return f"{name[:_HEAD]}{'…' * (start > _HEAD)}{name[start:end]}{'…' * (end < len(name))}"
 
 
 def hour_axis(axes: Any, hours: int) -> None:
@@ -115,16 +134,16 @@ def value_axis(axes: Any, title: str) -> None:
 
 def name_axis(axes: Any, names: Sequence[str]) -> None:
     """The first name is at the top."""
-    axes.set_yticks(range(len(names)), map(label, names))
+    axes.set_yticks(range(len(names)), labels(names))
     axes.set_ylim(len(names) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
 
 
 def thousands() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{round(value, 9):z,.12g}")
+    return FuncFormatter(lambda value, _: f"{value:z,.12g}")
 
 
 def side_legend(axes: Any, handles: Sequence[Any], names: Sequence[str]) -> None:
     legend = axes.legend(handles, ["name"] * len(handles), loc="upper left", bbox_to_anchor=(1, 1))
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set_text(label(name))  # given directly, a name that starts with _ would be left out
+    for text, name in zip(legend.get_texts(), labels(names), strict=True):
+        text.set_text(name)  # given directly, a name that starts with _ would be left out

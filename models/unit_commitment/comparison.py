@@ -51,6 +51,7 @@ def compare_plans(case: Case, contenders: Mapping[str, Contender]) -> Findings:
         "days": max(
             (r["realtime"]["days"] for r in results.values() if "realtime" in r), default=0
         ),
+        "hours": case.hours,
         "plans": plans,
         "rows": rows,
         "shift_factors": {"columns": header, "rows": shift_factors},
@@ -110,32 +111,34 @@ def _ranked(results: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
 def _status(results: list[Mapping[str, Any]]) -> str:
     """The worst. A plan that is infeasible is a finding, unless all are."""
     statuses = {result["status"] for result in results}
-    if any(result["commitment"] and "realtime" not in result for result in results):
-        statuses.add("feasible")
+    unreplayed = {result.get("unfinished", {}).get("replay") for result in results} - {None}
+    statuses |= {"feasible" if each == "failed" else each for each in unreplayed}
     order = ("interrupted", "time_limit", "feasible", "optimal", "infeasible")
     return min(statuses, key=order.index)
 
 
 def _warnings(results: Mapping[str, Mapping[str, Any]], plans: list[dict[str, Any]]) -> list[str]:
-    found = [
-        f"{PLANS[name]} ({name}) is not ranked: "
-        + (f"its status is {r['status']}." if r["commitment"] is None else "it has no replay.")
-        for name, r in results.items()
-        if "realtime" not in r
-    ]
+    found = []
+    for name, result in results.items():
+        if "realtime" not in result:
+            causes = [each for each in result["warnings"] if each.startswith("There is no replay")]
+            cause = causes[0] if causes else f"Its status is {result['status']}."
+            found.append(f"{PLANS[name]} ({name}) is not ranked. {cause}")
+    made = {plan["case"]: plan["commitment"] for plan in plans if plan["commitment"]}
+    if twins := sorted(case for case, own in made.items() if [*made.values()].count(own) > 1):
+        found.append(f"{', '.join(twins[:-1])} and {twins[-1]} are the same commitment.")
     first, second = plans[:2]
     epsilon = results[first["plan"]]["provenance"]["study"]["risk"]["epsilon"]
-    if first["validation"] and (rate := first["validation"]["violation_rate"])["lower"] > epsilon:
+    checked = first["rank"] and first["validation"]
+    if checked and (rate := checked["violation_rate"])["lower"] > epsilon:
         found.append(
             f"{first['case']} is the cheapest in the replay, but breaks a line limit in "
             f"{rate['estimate']:.1%} of fresh scenarios, which is above epsilon = {epsilon:g}."
         )
-    if second["rank"] is not None:
+    if second["rank"] is not None and first["commitment"] != second["commitment"]:
         names, lead = f"{first['case']} and {second['case']}", second["above_best"]
         gap = max(each["gap"] or 0 for each in (first, second))
-        if first["commitment"] == second["commitment"]:
-            found.append(f"{names} are the same commitment.")
-        elif lead["estimate"] <= gap * abs(first["replayed_cost"]):
+        if lead["estimate"] <= gap * abs(first["replayed_cost"]):
             found.append(
                 f"{names} differ by less than the gap of {gap:.2%} that they were solved to. "
                 "A smaller solve.gap may change their order."

@@ -85,5 +85,6 @@ def _congested(case: Case, loading: Floats, weights: Floats) -> list[dict[str, A
 
 
 def _by_hour(names: tuple[str, ...], values: Floats) -> OutputTable:
-    rows = np.round(values, _DIGITS).tolist()
+    size = int(np.log10(np.median(abs(values)) or 1))  # a currency may be of any size
+    rows = np.round(values, _DIGITS + 1 - max(size, -6)).tolist()
     return ("hour", *names), [(hour, *row) for hour, row in enumerate(rows, start=1)]

@@ -1,9 +1,9 @@
 """A result's figures as tables of text, header first, for both the summary and the report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
-from gridhedge.engine.wording import amount, with_interval
+from gridhedge.engine.wording import amount, counted, with_interval
 
 Fields = Mapping[str, Any]
 Rows = list[list[str]]
@@ -20,14 +20,29 @@ _REPLAYED = {
     "der_cost": "DERs $",
     "total_cost": "total $",
     "shed_mwh": "shed MWh",
+    "surplus_mwh": "surplus MWh",
     "overload_mwh": "overload MWh",
 }
 
 
+def _replayed(totals: Iterable[Fields]) -> dict[str, str]:
+    """Surplus is rare, and gets its column only where there is some."""
+    if any(each["surplus_mwh"] for each in totals):
+        return _REPLAYED | {"shedding_cost": "shed + surplus $"}
+    return {key: heading for key, heading in _REPLAYED.items() if key != "surplus_mwh"}
+
+
+def days(found: Fields) -> str:
+    """`found` is a replay or a comparison."""
+    length = "" if found["hours"] == 24 else f" of {counted(found['hours'], 'hour')}"
+    return counted(found["days"], "day") + length
+
+
 def replays(realtime: Fields) -> Rows:
-    header = ["strategy", *_REPLAYED.values(), "overloaded slots"]
+    columns = _replayed(realtime["strategies"].values())
+    header = ["strategy", *columns.values(), "overloaded slots"]
     return [header] + [
-        [name, *(amount(each[key]) for key in _REPLAYED), f"{each['overloaded_slots']:,}"]
+        [name, *(amount(each[key]) for key in columns), f"{each['overloaded_slots']:,}"]
         for name, each in realtime["strategies"].items()
     ]
 
@@ -70,7 +85,7 @@ def ranking(comparison: Fields) -> Rows:
         rows.append(
             [
                 f"{plan['case']} {plan_name(plan['plan'], comparison)}",
-                str(plan["rank"] or plan["status"]),
+                str(plan["rank"] or "-"),
                 amount(plan["replayed_cost"]),
                 with_interval(lead) if lead and lead["estimate"] else "-",
                 "-" if plan["gap"] is None else f"{plan['gap']:.2%}",
@@ -86,10 +101,11 @@ def plan_name(plan: str, comparison: Fields) -> str:
 
 
 def table_two(comparison: Fields) -> Rows:
-    return [["case", "objective $", *_REPLAYED.values(), "rank"]] + [
+    columns = _replayed(comparison["rows"])
+    return [["case", "objective $", *columns.values(), "rank"]] + [
         [
             f"{row['case']} {row['strategy']}",
-            *(amount(row[key]) for key in ("objective", *_REPLAYED)),
+            *(amount(row[key]) for key in ("objective", *columns)),
             str(row["rank"] or "-"),
         ]
         for row in comparison["rows"]
@@ -100,7 +116,7 @@ def claims(comparison: Fields) -> Rows:
     def verdict(claim: Fields) -> str:
         if claim["holds"] is None:
             return "cannot be told"
-        return "holds" if claim["holds"] else f"differs, for {', '.join(claim['not_for'])}"
+        return "holds" if claim["holds"] else f"not so for {', '.join(claim['not_for'])}"
 
     return [["finding of the paper", "here"]] + [
         [c["claim"], verdict(c)] for c in comparison["paper"]

@@ -42,6 +42,7 @@ class UnitCommitmentInputs:
         self.files = [*case.files, *(file for each in parts for file in each.files)]
         self.files += self.fresh.files if self.fresh else ()
         self.remarks = [remark for each in parts for remark in each.remarks]
+        self.warnings = self.plans.remarks
         self.has_long_follow_ups = bool(self.fresh or self.conditions)
         self._compiled: UnitCommitment | None = None
 

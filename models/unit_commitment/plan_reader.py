@@ -106,10 +106,13 @@ def _fill_from_unit_rows(
     table.check_unique(column)
     places, seen = [units.index(name) for name in table.texts(column)], set()
     for at, heading in _other_columns(table).items():
-        hour = _number(re.sub(r"(?i)^(hour|he|h|t|x)[ _]?", "", heading))
+        hour = _number(re.sub(r"(?i)^(hour|he|h|t|x)[ _]?", "", heading.removesuffix(":00")))
+        is_states = all(_state(cell) is not None for cell in table.raw(at) if cell.strip())
+        if hour is None and not is_states:
+            continue  # the unit's bus, fuel or the like
         if hour is None or hour not in range(1, len(states) + 1) or hour in seen:
             raise table.header_error(
-                f'the column "{heading}" is not a new hour from 1 to {len(states)}.'
+                f'the column "{heading}" must be an hour from 1 to {len(states)}, given once.'
             )
         seen.add(hour)
         states[int(hour) - 1, places] = _states(table, at, gaps)
@@ -137,6 +140,7 @@ def _states(table: Table, position: int, gaps: bool) -> list[float]:
         if state is None:
             shown = f'"{cell[:60]}"' if cell else "empty"
             heading = table.header.headings[position]
+            heading = f"hour {heading}" if heading.isdigit() and "hour" not in table else heading
             raise table.error(index, f"{heading} is {shown}. Write 1 for on, or 0 for off.")
         states.append(state)
     return states

@@ -14,7 +14,7 @@ _MOST_UNITS_DRAWN = 40
 def summarise(result: Mapping[str, Any]) -> list[str]:
     epsilon = result["provenance"]["study"]["risk"]["epsilon"]
     if "infeasibility" in result:
-        return why_infeasible(result["infeasibility"], epsilon)
+        return why_infeasible(result)
     lines = []
     if result.get("breaches"):
         lines += _breaches(result, epsilon)
@@ -29,7 +29,7 @@ def summarise(result: Mapping[str, Any]) -> list[str]:
         lines.append(f"saving       {figures_in_words.saving(found)}")
     if found := result.get("realtime"):
         lines.append(
-            f"replay       {counted(found['days'], 'day')} of {found['load']} five-minute load; "
+            f"replay       {figures_in_words.days(found)}, on {found['load']} five-minute load; "
             "costs and energy are per day"
         )
         lines += [f"  {line}" for line in aligned(figures_in_words.replays(found))]
@@ -71,7 +71,14 @@ def lines_beyond_epsilon(result: Mapping[str, Any], epsilon: float) -> list[str]
     ]
 
 
-def why_infeasible(found: Mapping[str, Any], epsilon: float) -> list[str]:
+def why_infeasible(result: Mapping[str, Any]) -> list[str]:
+    study = result["provenance"]["study"]
+    fixes = any(study.get("plan", {}).get(key) for key in ("fix", "on", "off"))
+    lines = ["All this is with the units fixed as [plan] says; try without that."] * fixes
+    return _infeasibility(result["infeasibility"], study["risk"]["epsilon"]) + lines
+
+
+def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:
     if found["cause"] == "unknown":
         return ["The search for the cause ran out of time. Try a longer solve.time_limit."]
     if found["cause"] == "load or reserve":

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import gridhedge as api
+from gridhedge.engine.stop import Stopped
 from gridhedge.models.unit_commitment.case import CostCurve
 from gridhedge.models.unit_commitment.paper_claims import check_claims
 from tests.processes import gridhedge
@@ -83,7 +84,7 @@ def test_plans_are_ranked_by_replayed_cost_and_not_by_objective(tmp_path):
         (f"C{plan}", f"SD{strategy}") for plan in "123" for strategy in "123"
     ]
     assert [row["rank"] for row in rows if row["strategy"] != "SD2"] == list("212113")
-    assert "C3 has the lowest total cost under every strategy: differs, for" in done.stdout
+    assert "C3 has the lowest total cost under every strategy: not so for" in done.stdout
     # The town has 200 of the 260 MWh, so from the hill 10/13 of a MW crosses the line.
     (line,) = rows_of(out / "shift-factors.csv")
     assert list(line) == ["line", "G1", "G2", "A1 in C1", "A1 in C2", "A1 in C3"]
@@ -115,7 +116,7 @@ def test_an_infeasible_plan_is_listed_and_not_ranked(tmp_path):
         "C3",
         None,
     )
-    assert "C3 (bhmm) is not ranked: its status is infeasible." in found["warnings"]
+    assert "C3 (bhmm) is not ranked. Its status is infeasible." in found["warnings"]
     assert [each["holds"] for each in found["paper"][:2]] == [None, None]
     assert api.report(tmp_path / "out").is_file()
 
@@ -138,3 +139,29 @@ def test_the_papers_own_table_meets_its_claims():
     assert all(each["holds"] for each in check_claims(rows))
     rows[4]["total_cost"] = 2030
     assert [each["not_for"] for each in check_claims(rows)] == [[], [], ["C2"], [], []]
+
+
+def test_equal_plans_share_a_rank_and_bear_out_no_claim(tmp_path):
+    found = api.compare(write_study(tmp_path, CASE, town_shares([0.9, 0.8]), 0), tmp_path / "out")
+    assert [plan["rank"] for plan in found["plans"]] == [1, 1, 1]
+    assert found["warnings"] == ["C1, C2 and C3 are the same commitment."]
+    assert not found["paper"][0]["holds"] and not found["paper"][2]["holds"]
+
+
+def test_a_comparison_whose_replays_were_stopped_says_so(tmp_path, monkeypatch):
+    def stopped(*_):
+        raise Stopped("time_limit")
+
+    monkeypatch.setattr("gridhedge.models.unit_commitment.appraisal.replay_plan", stopped)
+    found = api.compare(write_study(tmp_path, CASE, town_shares([0.9, 0.8]), 0), tmp_path / "out")
+    assert found["status"] == "time_limit" and "the time limit came first" in found["warnings"][0]
+    assert "No plan could be replayed" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_runs_and_comparisons_keep_out_of_each_others_folders(tmp_path):
+    study = write_study(tmp_path, CASE, town_shares([0.9, 0.8]), 0)
+    api.compare(study, tmp_path / "out")
+    with pytest.raises(api.InputError, match="holds a comparison"):
+        api.run(study, tmp_path / "out")
+    with pytest.raises(api.InputError, match="holds a run"):
+        api.compare(study, tmp_path / "out" / "mean")

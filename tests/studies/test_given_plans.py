@@ -23,7 +23,7 @@ def study(tmp_path):
 
 
 def run(study, **overrides):
-    return gridhedge.run(study, study.parent / "out", overrides=overrides, progress=True)
+    return gridhedge.run(study, study.parent / "out", overrides=overrides)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -38,14 +38,14 @@ def test_no_answer_is_dearer_than_its_start(study, method):
     ("hours", "remark"),
     [([0, 0, 0, 0], "is not used as a start: G"), ([1, 0, 0, 0], "starting plan is not feasible")],
 )
-def test_a_start_that_is_not_feasible_is_said_and_does_no_harm(study, capsys, hours, remark):
+def test_a_start_that_is_not_feasible_is_said_and_does_no_harm(study, hours, remark):
     rows = [
         (t, *(on and unit.initial_hours > 0 for unit in CASE.generators))
         for t, on in enumerate(hours, 1)
     ]
     write_table(study.parent / "start.csv", ["hour", *CASE.unit_names], rows)
     result = run(study, plan={"start": "start.csv"})
-    assert remark in capsys.readouterr().err
+    assert remark in result.data["warnings"][0]
     assert result.objective == pytest.approx(paper_model.optimum(*STUDY), rel=1e-4)
 
 

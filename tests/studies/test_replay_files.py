@@ -143,3 +143,20 @@ def test_the_examples_records_are_its_replayed_week(tmp_path):
     mw = np.array([[list(row.values()) for row in rows] for rows in (shipped, replayed)], float)
     # Another build of the solver may break a tie another way.
     assert len(shipped) == 7 * 288 and np.isclose(*mw, atol=1e-3).mean() > 0.95
+
+
+def test_records_that_the_user_added_to_are_the_users(study):
+    out, kept = study.parent / "out", {}
+    for name in ("records.csv", "realtime/records.csv", "realtime/records-2.csv"):
+        assert name in replay(study)["files"]
+        kept[name] = (out / name).read_text() + "# mine\n"
+        (out / name).write_text(kept[name])
+    replay(study, days=0)
+    assert {name: (out / name).read_text() for name in kept} == kept
+
+
+def test_surplus_is_shown_where_there_is_some(study):
+    rows = [(slot + 1, 1) for slot in range(48)]
+    write_table(study.parent / "idle.csv", ["slot", "total"], rows)
+    assert replay(study, load="idle.csv")["realtime"]["strategies"]["SD3"]["surplus_mwh"] > 10
+    assert "surplus MWh" in (study.parent / "out" / "report.html").read_text()

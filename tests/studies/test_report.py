@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import gridhedge
+from gridhedge.engine.report.drawing import labels
 from gridhedge.models.grid import Grid
 from tests import processes
 from tests.browser import chromium, evaluate
@@ -96,7 +97,7 @@ def test_a_runs_page_has_every_section_with_units_and_names_as_text(compared, tm
     ]
     assert f"${result.objective:,.0f}" in seen["text"].partition("Commitment")[0]
     units = {"output, MW", "cost, $", "time since the start, s", "flow, % of limit", "price, $/MWh"}
-    names = {"=1+1", "_$a^b$ & 電所", "<b>bus</b>", IMAGE, "</svg><script>…script>"}
+    names = {"=1+1", "_$a^b$ & 電所", "<b>bus</b>", IMAGE, "</svg><sc…=1</script>"}
     assert units | names <= set(seen["labels"]) and IMAGE in seen["text"]
 
 
@@ -153,3 +154,10 @@ def test_a_folder_without_a_whole_result_is_refused(compared, tmp_path, monkeypa
     (tmp_path / "result.json").write_text(json.dumps(content | {"validation": {"cost": 1}}))
     with pytest.raises(gridhedge.InputError, match="damaged"):
         gridhedge.report(tmp_path)
+
+
+def test_long_names_stay_apart_when_shortened():
+    names = [f"Northfield Mountain CCGT unit {n} block {b}" for n in (1, 17, 18) for b in "AB"]
+    short = labels([*names, "G1"])
+    assert len(set(short)) == 7 and max(map(len, short)) <= 22
+    assert "17" in short[2] and short[-1] == "G1"

@@ -22,7 +22,7 @@ from gridhedge.scenarios.records import Records
 from gridhedge.scenarios.sampling import REPLAY_STREAM, seeded
 
 _FIRST_DAY = 10_959  # 2000-01-03, a Monday
-_SUSPECT_DEVIATION = 0.15
+_SUSPECT_DEVIATION = 0.2
 
 
 @dataclass(frozen=True)
@@ -108,12 +108,13 @@ def _missing_curves(case: Case) -> list[str]:
 
 def _far_from_forecast(case: Case, days: list[Day]) -> list[str]:
     """As a file in kW is, or one that starts at another hour than the case."""
-    forecast = case.load.sum(axis=1)
-    hourly = np.array([day.load.reshape(case.hours, -1).sum(axis=1) for day in days])
-    deviation = abs(hourly / slots.PER_HOUR - forecast).mean() / max(abs(forecast).mean(), 1e-9)
+    hourly = np.array(
+        [day.load.reshape(case.hours, slots.PER_HOUR, -1).mean(axis=1) for day in days]
+    )
+    deviation = abs(hourly - case.load).mean() / max(abs(case.load).mean(), 1e-9)
     if deviation <= _SUSPECT_DEVIATION:
         return []
     return [
         f"The five-minute load differs from the case's hourly load by {deviation:,.0%} on average. "
-        "Is it in MW, and does it start at the case's hour 1?"
+        "Is it in MW, at the right buses, and does it start at the case's hour 1?"
     ]

@@ -35,6 +35,7 @@ def replay_plan(
     switching = case.switching_cost(on)
     found = {
         "days": len(days),
+        "hours": case.hours,
         "slots": len(conditions.clock),
         "load": "given" if conditions.files else "seeded",
         "shedding_price": conditions.prices.shedding,

@@ -1,10 +1,19 @@
 """Putting a table's rows in the order of their five-minute slots, however it names them."""
 
+from datetime import date
+
 import numpy as np
 
 from gridhedge.engine.arrays import Ints
 from gridhedge.engine.tables import Column, Table
-from gridhedge.engine.tables.dates import DAY, HOUR, looks_like_date, read_stamps, time_of_day
+from gridhedge.engine.tables.dates import (
+    DAY,
+    EPOCH,
+    HOUR,
+    looks_like_date,
+    read_stamps,
+    time_of_day,
+)
 from gridhedge.engine.tables.time_columns import DATE, TIME, claim_time_columns
 from gridhedge.engine.tables.timeline import place_in_time
 from gridhedge.models.unit_commitment.realtime import slots
@@ -12,6 +21,7 @@ from gridhedge.models.unit_commitment.realtime import slots
 SLOT_COLUMNS = (TIME, DATE, Column("slot", aliases=("interval", "period"), optional=True))
 
 _SECONDS_PER = {"day": DAY, "hour": HOUR}
+_DATE_PARTS = ("year", "month", "day")
 _ROUNDING_SECONDS = 2  # a spreadsheet's times can be a second off
 
 
@@ -20,11 +30,10 @@ def rows_by_slot(table: Table) -> tuple[Ints, Ints | None]:
     columns = claim_time_columns(table)
     if "time" not in table and (counted := _counted_seconds(table)) is not None:
         name, seconds = counted
-        if not columns:
+        if (days := _days(table)) is None:
             return _unbroken(table, name, seconds), None
-        days = read_stamps(table, "date").clock // DAY * DAY
         order = _unbroken(table, name, days + seconds)
-        return order, days[order[0]] + slots.SECONDS * np.arange(len(order))
+        return order, (days + seconds)[order]
     if not columns:
         raise table.header_error(
             'there is no column "time" or "slot". The header is one of them, and then one column '
@@ -48,12 +57,32 @@ def _counted_seconds(table: Table) -> tuple[str, Ints] | None:
         numbers = table.integers("slot")
         first = (numbers == numbers.min()) & (numbers.min() not in (0, 1))
         table.refuse("slot", first, "is the first, but slots are counted from 1")
-        name, seconds = "slot", numbers * slots.SECONDS
+        name, seconds = "slot", (numbers - numbers.min()) * slots.SECONDS
     for part in ("hour", "day"):
         starts_over = np.ptp(seconds) < _SECONDS_PER[part] and len(set(seconds)) < len(seconds)
-        if starts_over and not (part == "day" and "date" in table) and _claim(table, part):
-            seconds = seconds + table.integers(part) * _SECONDS_PER[part]
+        if starts_over and not (part == "day" and _has_dates(table)) and _claim(table, part):
+            counts = table.integers(part)
+            seconds = seconds + (counts - (counts.min() == 1)) * _SECONDS_PER[part]
     return name, seconds
+
+
+def _has_dates(table: Table) -> bool:
+    return "date" in table or all(_claim(table, part) for part in _DATE_PARTS)
+
+
+def _days(table: Table) -> Ints | None:
+    """Each row's midnight, in seconds."""
+    if not _has_dates(table):
+        return None
+    if "date" in table:
+        return read_stamps(table, "date").clock // DAY * DAY
+    days = []
+    for index, parts in enumerate(zip(*map(table.integers, _DATE_PARTS), strict=True)):
+        try:
+            days.append((date(*parts) - EPOCH).days)
+        except (ValueError, OverflowError):
+            raise table.error(index, "its year, month and day are not a date.") from None
+    return DAY * np.array(days)
 
 
 def _claim(table: Table, name: str) -> bool:
@@ -73,8 +102,9 @@ def _times_of_one_day(table: Table) -> Ints:
     unread = np.array([each is None for each in times])
     table.refuse("time", unread, "is not a time of day such as 14:05, unlike the first row's")
     seconds = np.array(times)
-    if seconds[-1] == 0 and seconds[-2:].max() > DAY - HOUR:  # the end of the day's last slot
-        seconds[-1] = DAY
+    for step in (slots.SECONDS, -slots.SECONDS):
+        if ((np.diff(seconds) - step) % DAY == 0).all():  # in order, perhaps past midnight
+            return step * np.arange(len(seconds))
     return seconds
 
 
@@ -84,9 +114,9 @@ def _unbroken(table: Table, name: str, seconds: Ints) -> Ints:
     for at in np.flatnonzero(abs(steps - slots.SECONDS) > _ROUNDING_SECONDS)[:1]:
         index, before = int(order[at + 1]), table.rows[order[at]]
         cause = (
-            f"comes {steps[at] / 60:g} minutes after row {before}. Give a row every 5 minutes"
+            f"comes {steps[at] / 60:g} min after row {before}. Give a row every 5 minutes"
             if steps[at]
-            else f"is already given in row {before}"
+            else f"is already given in row {before}. For several days, add a column of dates"
         )
         raise table.error(index, f"{name} {table.cell(name, index)} {cause}.")
     return order

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from gridhedge.engine.report import drawing
 from gridhedge.engine.report.blocks import Block, Chart, Links, Section, Table, Text
 from gridhedge.engine.report.charts import on_off_chart
-from gridhedge.engine.wording import amount, counted
+from gridhedge.engine.wording import amount
 from gridhedge.models.unit_commitment import figures_in_words
 from gridhedge.models.unit_commitment.report.plan import MOST_UNITS_DRAWN
 from gridhedge.models.unit_commitment.report.worth import STRATEGIES_IN_WORDS, violation_chart
@@ -47,7 +47,7 @@ def _answer(found: Fields, names: Mapping[str, str]) -> Section:
             f"{' and '.join(names[plan['case']] for plan in best)} "
             f"{'share' if len(best) > 1 else 'has'} the lowest replayed cost: "
             f"${amount(best[0]['replayed_cost'])} a day, as a mean over SD1 to SD3 and "
-            f"{counted(found['days'], 'day')}. The replay does not price overloads."
+            f"{figures_in_words.days(found)}. The replay does not price overloads."
         )
     warnings = [Text(each, "warning") for each in found["warnings"]]
     return Section("Answer", [Text(verdict), *warnings, Table(figures_in_words.ranking(found))])

@@ -52,7 +52,7 @@ def _distributions(table: StoredTable, ders: Sequence[str], count: int) -> Chart
         )
         for axes in panels.ravel()[len(ders) :]:
             axes.remove()
-        for axes, der in zip(panels.ravel(), ders, strict=False):
+        for axes, der, title in zip(panels.ravel(), ders, drawing.labels(ders), strict=False):
             own = names == der
             handles = [
                 axes.step(
@@ -60,9 +60,7 @@ def _distributions(table: StoredTable, ders: Sequence[str], count: int) -> Chart
                 )[0]
                 for curve, style in zip(curves, drawing.LINES, strict=False)
             ]
-            axes.set(
-                title=drawing.label(der), xlabel="factor", xticks=[0, 0.5, 1], yticks=[0, 50, 100]
-            )
+            axes.set(title=title, xlabel="factor", xticks=[0, 0.5, 1], yticks=[0, 50, 100])
         for axes in panels[:, 0]:
             axes.set_ylabel("at or below, %")
         drawing.side_legend(panels[0, -1], handles, ["records", "BHMM"])

@@ -12,7 +12,7 @@ from gridhedge.engine.wording import amount, counted, spans
 from gridhedge.models.unit_commitment import table_names
 
 _MOST_LINES, _MOST_BUSES = 15, 30
-_SAME_PRICE = 1e-3
+_SAME_PRICE = 1e-4
 
 
 def line_loading(files: ResultFiles) -> list[Section]:
@@ -59,7 +59,7 @@ def nodal_prices(files: ResultFiles) -> list[Section]:
     caption = (
         f"The cost of one more MWh of load with the commitment fixed, {_sampled(files.result)}."
     )
-    if np.ptp(prices, axis=1).max() <= _SAME_PRICE:
+    if np.ptp(prices, axis=1).max() <= _SAME_PRICE * abs(middle).mean():
         return [Section("Nodal prices", [hourly_chart({"all buses": middle}, title, caption)])]
     series = {
         "median bus": middle,

@@ -23,7 +23,7 @@ _PAID = {
 def faults(result: Mapping[str, Any]) -> list[Section]:
     epsilon = result["provenance"]["study"]["risk"]["epsilon"]
     if "infeasibility" in result:
-        lines = why_infeasible(result["infeasibility"], epsilon)
+        lines = why_infeasible(result)
         return [Section("Why there is no plan", [Text("\n".join(lines), "lines")])]
     if not result.get("breaches"):
         return []

@@ -34,7 +34,8 @@ def headline_facts(result: Fields) -> list[tuple[str, str, str]]:
         name, worst = max(found["strategies"].items(), key=lambda each: each[1]["total_cost"])
         note = f"under {name}{', the dearest' * (len(found['strategies']) > 1)}"
         note += f"; {amount(worst['shed_mwh'])} MWh shed"
-        facts.append(("Replayed day", f"${amount(worst['total_cost'])}", note))
+        span = "day" if found["hours"] == 24 else counted(found["hours"], "hour")
+        facts.append((f"Replayed {span}", f"${amount(worst['total_cost'])}", note))
     return facts
 
 
@@ -44,8 +45,10 @@ def validation(result: Fields) -> list[Section]:
     if not (found := result.get("validation")):
         note = (
             "This plan has not been tried on fresh scenarios, so its violation rate beyond its own "
-            "scenarios is not known. Validation needs records, or a file in [validation]."
+            "scenarios is not known."
         )
+        if "validation" not in result.get("unfinished", {}):
+            note += " Validation needs records or a file, and a validation.count above 0."
         return [Section("Validation", [Text(note)])]
     caption = (
         f"{counted(found['scenarios'], 'scenario')}: {figures_in_words.ORIGINS[found['source']]}. "
@@ -88,7 +91,7 @@ def replay(files: ResultFiles) -> list[Section]:
     if not (found := files.result.get("realtime")):
         return []
     caption = (
-        f"{counted(found['days'], 'day')} of {found['load']} five-minute load. Costs and energy "
+        f"{figures_in_words.days(found)}, on {found['load']} five-minute load. Costs and energy "
         f"are per day; shedding and surplus cost ${amount(found['shedding_price'])}/MWh."
     )
     blocks: list[Block] = [
@@ -130,7 +133,7 @@ def _worst_day(found: Fields, totals: StoredTable, flows: StoredTable | None) ->
     lines = [line for each in strategies.values() for line in each["overloaded_lines"]]
     worst = max(lines, key=lambda line: line["slots"] * line["mean_mw"], default=None)
     if flows is not None and worst is not None:
-        panels[f"{drawing.label(worst['line'])} flow, MW"] = abs(of_day(flows, worst["line"]))
+        panels["line flow, MW"] = abs(of_day(flows, worst["line"]))
 
     def draw(figure: Figure) -> None:
         column = figure.subplots(len(panels), sharex=True)
@@ -145,8 +148,8 @@ def _worst_day(found: Fields, totals: StoredTable, flows: StoredTable | None) ->
         drawing.side_legend(column[0], handles, list(strategies))
         if flows is not None and worst is not None:
             limit = axes.axhline(worst["limit_mw"], color="black", linestyle=":", linewidth=1)
-            drawing.side_legend(axes, [limit], ["limit"])
-        axes.set(xlim=(0, np.ceil(hours[-1])), xlabel="time of day, h")
+            drawing.side_legend(axes, [limit], [f"limit of {worst['line']}"])
+        axes.set(xlim=(0, np.ceil(hours[-1])), xlabel="time since the start of hour 1, h")
 
     which = "The replayed day" if found["days"] == 1 else f"Day {day + 1}, the dearest"
     return drawing.chart(draw, 0.4 + 1.35 * len(panels), f"{which}, in five-minute slots.")

@@ -53,7 +53,7 @@ def test_each_form_reads_the_same_in_any_order(tmp_path, header, row, is_dated):
     assert not is_dated or load.clock[0].astype("datetime64[s]") == START
 
 
-@pytest.mark.parametrize("start", [datetime(2025, 1, 1), datetime(2025, 1, 1, 22, 5)])
+@pytest.mark.parametrize("start", [datetime(2025, 1, 1), datetime(2025, 1, 1, 22, 5), START])
 @pytest.mark.parametrize("form", ["%H:%M", "%I:%M:%S %p"])
 def test_one_day_needs_no_dates(tmp_path, start, form):
     load = read(tmp_path, "time,total", f"{{t:{form}}},{{all}}", start=start)
@@ -68,6 +68,15 @@ def test_counts_that_start_over_each_day_follow_their_dates(tmp_path):
         assert str(load.clock[0].astype("datetime64[s]")).startswith("2025-06-13")
 
 
+def test_year_month_and_day_may_stand_apart(tmp_path):
+    start = datetime(2025, 6, 30, 23)
+    load = read(
+        tmp_path, "Year,Month,Day,Hour,Minute,total", "{t:%Y,%m,%d,%H,%M},{all}", start=start
+    )
+    assert load.mw.sum(axis=1) == pytest.approx(TOTALS)
+    assert load.clock[0].astype("datetime64[s]") == start
+
+
 def test_several_days_follow_each_other(tmp_path):
     assert read(tmp_path, "slot,total", "{n},{all}", range(48)).mw.shape == (48, 2)
 
@@ -78,7 +87,7 @@ def test_several_days_follow_each_other(tmp_path):
         ("slot,total", "{n},{all}", range(23), "23 slots, but the case's 2 hours need 24"),
         ("slot,total", "{n},{all}", range(2, 26), "row 2.*counted from 1"),
         ("slot,total", "{n},{all}", [0, 1, 1], "row 4.*already given in row 3"),
-        ("time,total", "{t},{all}", range(0, 72, 3), "row 3.*15 minutes after row 2"),
+        ("time,total", "{t},{all}", range(0, 72, 3), "row 3.*15 min after row 2"),
         ("slot,town", "{n},{town}", range(24), 'no column for "hill"'),
         ("slot,hill,towne", "{n},{hill},{town}", range(24), 'Did you mean "town"'),
         ("slot,load (kW)", "{n},{all}", range(24), "must be in MW"),
