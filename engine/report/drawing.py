@@ -140,7 +140,7 @@ def name_axis(axes: Any, names: Sequence[str]) -> None:
 
 
 def thousands() -> FuncFormatter:
-    return FuncFormatter(lambda value, _: f"{value:z,.12g}")
+    return FuncFormatter(lambda value, _: f"{round(value, 12):z,.12g}")
 
 
 def side_legend(axes: Any, handles: Sequence[Any], names: Sequence[str]) -> None:

@@ -45,18 +45,24 @@ def commitment(result: Mapping[str, Any]) -> list[Section]:
         shown = {name: hours for name, hours in units.items() if name in chosen}
         caption += f" Of {len(units):,} units, these switch most; commitment.csv has all."
     blocks: list[Block] = [on_off_chart(shown, "unit", caption)]
-    if costs := result["costs"]:
-        epsilon = result["provenance"]["study"]["risk"]["epsilon"]
-        blocks.append(
-            Text(
-                f"Starts and stops cost ${amount(costs['switching'])}, and the dispatch "
-                f"${amount(costs['dispatch'])}. Line limits are dropped in "
-                f"{len(result['dropped']):,} of {counted(result['sizes']['scenarios'], 'scenario')}"
-                f", of weight {result['dropped_weight']:.2%}; ε allows {epsilon:.2%}. "
-                f"{_PAID[result['provenance']['study']['risk']['dropped']]}"
-            )
-        )
+    if result["costs"]:
+        blocks.append(Text(_costs_and_drops(result)))
     return [Section("Commitment", blocks)]
+
+
+def _costs_and_drops(result: Mapping[str, Any]) -> str:
+    costs, risk = result["costs"], result["provenance"]["study"]["risk"]
+    scenarios = counted(result["sizes"]["scenarios"], "scenario")
+    text = (
+        f"Starts and stops cost ${amount(costs['switching'])}, and the dispatch "
+        f"${amount(costs['dispatch'])}."
+    )
+    if not result["dropped"]:
+        return f"{text} The line limits hold in every scenario."
+    return (
+        f"{text} Line limits are dropped in {len(result['dropped']):,} of {scenarios}, of weight "
+        f"{result['dropped_weight']:.2%}; ε allows {risk['epsilon']:.2%}. {_PAID[risk['dropped']]}"
+    )
 
 
 def dispatch(files: ResultFiles) -> list[Section]:
