@@ -1,4 +1,4 @@
-"""Confidence intervals from independent, weighted draws."""
+"""Confidence intervals from weighted draws, of which at `most` so many are independent."""
 
 from typing import TypedDict
 
@@ -16,9 +16,11 @@ class Interval(TypedDict):
     upper: float | None
 
 
-def share_interval(hits: Bools, weights: Floats, confidence: float) -> Interval:
+def share_interval(
+    hits: Bools, weights: Floats, confidence: float, most: float = np.inf
+) -> Interval:
     """Clopper and Pearson's, which also holds when there are few hits or none."""
-    count, tail = _effective_count(weights), (1 - confidence) / 2
+    count, tail = min(_effective_count(weights), most), (1 - confidence) / 2
     share = float(np.average(hits, weights=weights))
     seen = share * count
     lower = float(betaincinv(seen, count - seen + 1, tail)) if share > 0 else 0.0
@@ -26,9 +28,11 @@ def share_interval(hits: Bools, weights: Floats, confidence: float) -> Interval:
     return Interval(estimate=share, lower=lower, upper=upper)
 
 
-def mean_interval(values: Floats, weights: Floats, confidence: float) -> Interval:
+def mean_interval(
+    values: Floats, weights: Floats, confidence: float, most: float = np.inf
+) -> Interval:
     """Student's."""
-    count, mean = _effective_count(weights), float(np.average(values, weights=weights))
+    count, mean = min(_effective_count(weights), most), float(np.average(values, weights=weights))
     if count < 1.5:
         return Interval(estimate=mean, lower=None, upper=None)
     error = np.sqrt(np.average((values - mean) ** 2, weights=weights) / (count - 1))

@@ -14,7 +14,8 @@ from gridhedge.engine.ranks import Ranks
 from gridhedge.engine.stop import Stop
 from gridhedge.engine.tables import write_table
 from gridhedge.models.interface import Findings
-from gridhedge.models.unit_commitment.comparison import PLANS, Contender, compare_plans
+from gridhedge.models.unit_commitment.comparison.contender import PLANS, Contender
+from gridhedge.models.unit_commitment.comparison.ranking import compare_plans
 from gridhedge.models.unit_commitment.inputs import UnitCommitmentInputs
 from gridhedge.models.unit_commitment.scenario_input import source_from_records
 from gridhedge.models.unit_commitment.settings import (

@@ -3,8 +3,15 @@
 from pathlib import Path
 
 from gridhedge.engine.errors import InputError, did_you_mean
-from gridhedge.engine.files import atomic_path
+from gridhedge.engine.files import atomic_path, sha256_of
 from gridhedge.models.catalogue import EXAMPLES, example_files
+
+# Files as earlier releases wrote them. Unchanged, they are no user's work.
+_EARLIER = {
+    "26dac8eac7d462a3d3344a5aecea8a2f0143d495451244810eb129c379dcd21e",  # ieee24/study.toml
+    "6e1a6618cd10124d1aedcb42ace896cd5d2e6196d27e00553dabe00210a42b0a",  # ieee24/README.md
+    "52f329e81edfa72b4725cefa9a0ee0057b3eef05b150dd4c1348bffaa05f963a",  # ieee24/records.csv
+}
 
 
 def write_example(name: str, folder: Path) -> Path:
@@ -14,7 +21,8 @@ def write_example(name: str, folder: Path) -> Path:
         raise InputError(f'There is no example "{name}".{hint}')
     files = {folder / path: text.encode() for path, text in example_files(name).items()}
     for path, content in files.items():
-        if path.exists() and not (path.is_file() and path.read_bytes() == content):
+        is_ours = path.is_file() and (path.read_bytes() == content or sha256_of(path) in _EARLIER)
+        if path.exists() and not is_ours:
             raise InputError(
                 f"{path}: this differs from the example's file, and would be overwritten. "
                 "Choose another folder."

@@ -104,10 +104,8 @@ class PlanAppraisal:
         if self._validation is None or not result.get("validation"):
             return Findings({})
         if self._mean_plan is None:
-            instance, gap = (
-                self._inputs.compile(self.mean_factors()),
-                self._inputs.settings.solve.gap,
-            )
+            instance = self._inputs.compile(self.mean_factors())
+            gap = self._inputs.settings.solve.gap
             seconds = max(result["seconds"], _LEAST_SECONDS_FOR_THE_MEAN_PLAN)
             self._mean_plan = solve_mean_plan(instance, gap, seconds, ranks, stop)
         beside = self._validation.beside(on, self._mean_plan, ranks, stop)

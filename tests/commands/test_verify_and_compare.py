@@ -9,7 +9,7 @@ import pytest
 import gridhedge as api
 from gridhedge.engine.stop import Stopped
 from gridhedge.models.unit_commitment.case import CostCurve
-from gridhedge.models.unit_commitment.paper_claims import check_claims
+from gridhedge.models.unit_commitment.comparison.paper_claims import check_claims
 from tests.processes import gridhedge
 from tests.random_grids import random_case, random_scenarios, with_der_costs
 from tests.studies.test_validation import TOWN

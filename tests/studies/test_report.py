@@ -127,10 +127,18 @@ def test_the_command_writes_the_same_page_from_the_files_alone(compared, tmp_pat
     assert (copy / "report.html").read_bytes() == (compared / "bhmm" / "report.html").read_bytes()
 
 
-def test_a_released_folder_gets_a_report(tmp_path):
-    frozen = Path(__file__).parent / "frozen" / "run-folder-format-1"
+@pytest.mark.parametrize(
+    ("name", "charts", "words"),
+    [
+        ("run-folder-format-1", 3, ["$21,966", "HPC1"]),
+        ("comparison-format-1", 3, ["has the lowest replayed cost"]),
+        ("comparison-format-1/bhmm", 9, ["Real-time replay", "Saving: $"]),
+    ],
+)
+def test_a_released_folder_gets_a_report(tmp_path, name, charts, words):
+    frozen = Path(__file__).parent / "frozen" / name
     page = gridhedge.report(shutil.copytree(frozen, tmp_path / "old")).read_text()
-    assert "$21,966" in page and page.count("<svg") == 3 and "HPC1" in page
+    assert page.count("<svg") == charts and all(each in page for each in words)
 
 
 @pytest.mark.parametrize(

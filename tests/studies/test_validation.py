@@ -109,6 +109,7 @@ def test_records_turn_it_on_and_held_out_records_replace_them(tmp_path):
         0,
     )
     assert (held_out["scenarios"], held_out["violation_rate"]["estimate"]) == (30, 1)
+    assert held_out["violation_rate"]["lower"] == pytest.approx(0.025 ** (1 / 8))  # 8 days of 3 h
     assert usual["mean_plan"]["same_plan"] and run(count=0) is None
     with pytest.raises(gridhedge.InputError, match="no records to draw fresh scenarios from"):
         gridhedge.check(study, overrides={"validation.count": 100})

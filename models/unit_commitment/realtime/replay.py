@@ -111,10 +111,8 @@ class _Ramps:
         if before is None:
             # The initial output is an hour's, as in the plan; aggregations have none.
             free = np.full(len(least) - len(self._initial), np.inf)
-            low, high = (
-                np.r_[self._initial, -free] - self._down,
-                np.r_[self._initial, free] + self._up,
-            )
+            low = np.r_[self._initial, -free] - self._down
+            high = np.r_[self._initial, free] + self._up
         else:
             low, high = before - self._down / slots.PER_HOUR, before + self._up / slots.PER_HOUR
         high = np.where(self._starts[slot], least, high)

@@ -3,8 +3,8 @@
 from gridhedge.engine.report.blocks import Section
 from gridhedge.engine.report.convergence import convergence_section
 from gridhedge.engine.report.files import ResultFiles
-from gridhedge.models.unit_commitment.report import fit, grid, plan, worth
-from gridhedge.models.unit_commitment.report.worth import headline_facts
+from gridhedge.models.unit_commitment.report import fit, grid, plan, replay, validation
+from gridhedge.models.unit_commitment.report.headline import headline_facts
 
 __all__ = ["headline_facts", "sections"]
 
@@ -19,6 +19,6 @@ def sections(files: ResultFiles) -> list[Section]:
         *grid.congested_lines(files.result),
         *grid.nodal_prices(files),
         *fit.fitted_models(files),
-        *worth.validation(files.result),
-        *worth.replay(files),
+        *validation.validation(files.result),
+        *replay.replay(files),
     ]

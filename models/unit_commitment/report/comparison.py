@@ -12,7 +12,8 @@ from gridhedge.engine.report.charts import on_off_chart
 from gridhedge.engine.wording import amount
 from gridhedge.models.unit_commitment import figures_in_words
 from gridhedge.models.unit_commitment.report.plan import MOST_UNITS_DRAWN
-from gridhedge.models.unit_commitment.report.worth import STRATEGIES_IN_WORDS, violation_chart
+from gridhedge.models.unit_commitment.report.replay import STRATEGIES_IN_WORDS
+from gridhedge.models.unit_commitment.report.validation import violation_chart
 
 Fields = Mapping[str, Any]
 

@@ -18,6 +18,7 @@ from gridhedge.models.unit_commitment.settings import (
     UnitCommitmentSettings,
     ValidationSection,
 )
+from gridhedge.scenarios.record_times import HOUR, RecordTimes
 from gridhedge.scenarios.records import Records
 from gridhedge.scenarios.records_reader import read_records
 from gridhedge.scenarios.sampling import fresh_source
@@ -37,6 +38,14 @@ class FreshInput:
     records: Mapping[str, Records] | None = None
     given: ScenarioSet | None = None
     files: Sequence[Path] = ()
+
+    @property
+    def most_independent(self) -> float:
+        """However often held-out records are drawn from, they are only so many days."""
+        if self.origin != "held-out records" or not self.records:
+            return self.count
+        spans = (len(each.times) * RecordTimes.of(each).interval for each in self.records.values())
+        return min(self.count, max(min(spans) / HOUR / self.case.hours, 1))
 
     def draw(self, own: Source | None, map_tasks: MapTasks, stop: Stop) -> ScenarioSet:
         """`own` is the source of the plan's scenarios, whose fit serves again."""

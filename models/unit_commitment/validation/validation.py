@@ -9,7 +9,7 @@ import numpy as np
 from gridhedge.decomposition.driver import Driver
 from gridhedge.decomposition.methods import solve
 from gridhedge.decomposition.out_of_sample import Outcomes, Trial
-from gridhedge.engine.arrays import Bools
+from gridhedge.engine.arrays import Bools, Floats
 from gridhedge.engine.intervals import Interval, mean_interval, share_interval
 from gridhedge.engine.ranks import Ranks
 from gridhedge.engine.stop import Stop
@@ -43,7 +43,8 @@ class Validation:
         stop: Stop,
     ) -> None:
         section = fresh.settings.validation or ValidationSection()
-        self._fresh, self._weights, self._confidence = fresh, scenarios.weights, section.confidence
+        self._fresh, self._confidence = fresh, section.confidence
+        self._sample = scenarios.weights, section.confidence, fresh.most_independent
         self._price = section.overload_price or scarcity_price(fresh.case)
         with stop.enforced():
             self._instance = compile_for(scenarios)
@@ -54,7 +55,7 @@ class Validation:
     def of_plan(self, on: Bools, planned: ScenarioSet, ranks: Ranks, stop: Stop) -> Findings:
         found = {
             "source": self._fresh.origin,
-            "scenarios": len(self._weights),
+            "scenarios": len(self._factors),
             "confidence": self._confidence,
             "overload_price": self._price,
             **self._figures(self._outcomes(on, ranks, stop)),
@@ -84,13 +85,13 @@ class Validation:
         overload = self._mean(outcomes.excess)
         overload["lower"] = overload["lower"] and max(overload["lower"], 0.0)
         return {
-            "violation_rate": share_interval(outcomes.failed, self._weights, self._confidence),
+            "violation_rate": share_interval(outcomes.failed, *self._sample),
             "cost": self._mean(outcomes.costs),
             "overload_mwh": overload,
         }
 
-    def _mean(self, values: Any) -> Interval:
-        return mean_interval(values, self._weights, self._confidence)
+    def _mean(self, values: Floats) -> Interval:
+        return mean_interval(values, *self._sample)
 
 
 def solve_mean_plan(

@@ -1,4 +1,4 @@
-"""Sections on what the plan is worth: validation and the replay."""
+"""The section on the real-time replay."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from gridhedge.engine.report import drawing
 from gridhedge.engine.report.blocks import Block, Chart, Section, Table, Text
 from gridhedge.engine.report.files import ResultFiles, StoredTable
-from gridhedge.engine.wording import amount, counted
+from gridhedge.engine.wording import amount
 from gridhedge.models.unit_commitment import figures_in_words, table_names
 from gridhedge.models.unit_commitment.realtime import slots
 
@@ -19,72 +19,6 @@ STRATEGIES_IN_WORDS = (
     "Under SD1 an aggregation runs its cheapest DERs; under SD2 it also avoids adding flow to "
     "lines; under SD3 it follows the factors that the operator assumed."
 )
-
-
-def headline_facts(result: Fields) -> list[tuple[str, str, str]]:
-    facts = []
-    if result.get("breaches"):
-        facts.append(("Breaches", f"{len(result['breaches']):,}", "listed below"))
-    if found := result.get("validation"):
-        rate, epsilon = found["violation_rate"], result["provenance"]["study"]["risk"]["epsilon"]
-        note = f"{rate['lower']:.2%} to {rate['upper']:.2%} on fresh scenarios"
-        note += f"; ε is {100 * epsilon:g}%"
-        facts.append(("Violation rate", f"{rate['estimate']:.2%}", note))
-    if found := result.get("realtime"):
-        name, worst = max(found["strategies"].items(), key=lambda each: each[1]["total_cost"])
-        note = f"under {name}{', the dearest' * (len(found['strategies']) > 1)}"
-        note += f"; {amount(worst['shed_mwh'])} MWh shed"
-        span = "day" if found["hours"] == 24 else counted(found["hours"], "hour")
-        facts.append((f"Replayed {span}", f"${amount(worst['total_cost'])}", note))
-    return facts
-
-
-def validation(result: Fields) -> list[Section]:
-    if result["objective"] is None:
-        return []
-    if not (found := result.get("validation")):
-        note = (
-            "This plan has not been tried on fresh scenarios, so its violation rate beyond its own "
-            "scenarios is not known."
-        )
-        if "validation" not in result.get("unfinished", {}):
-            note += " Validation needs records or a file, and a validation.count above 0."
-        return [Section("Validation", [Text(note)])]
-    caption = (
-        f"{counted(found['scenarios'], 'scenario')}: {figures_in_words.ORIGINS[found['source']]}. "
-        f"Intervals are at {100 * found['confidence']:g}%. A scenario is a violation if no "
-        "dispatch holds every line limit in every hour. The cost leaves overload unpriced."
-    )
-    rates = {"this plan": found["violation_rate"]}
-    if "violation_rate" in (found["mean_plan"] or {}):
-        rates["mean plan"] = found["mean_plan"]["violation_rate"]
-    blocks: list[Block] = [
-        violation_chart(rates, result["provenance"]["study"]["risk"]["epsilon"]),
-        Table(figures_in_words.validation(found), caption),
-        Text(
-            f"The mean plan is made for the mean factors alone. "
-            f"Saving: {figures_in_words.saving(found)}."
-        ),
-    ]
-    return [Section("Validation", blocks)]
-
-
-def violation_chart(rates: Mapping[str, Fields], epsilon: float) -> Chart:
-    ends = ("lower", "estimate", "upper")
-    lower, estimate, upper = 100 * np.array([[r[key] for r in rates.values()] for key in ends])
-
-    def draw(figure: Figure) -> None:
-        axes, reach = figure.subplots(), np.maximum([estimate - lower, upper - estimate], 0)
-        dots = axes.errorbar(
-            estimate, range(len(rates)), xerr=reach, fmt="o", capsize=4, color=drawing.DARK
-        )
-        allowed = axes.axvline(100 * epsilon, **drawing.LINES[1])
-        widest = 1.1 * max(upper.max(), 100 * epsilon)
-        axes.set(xlim=(-0.02 * widest, min(widest, 102)), xlabel="scenarios with a violation, %")
-        drawing.name_axis(axes, list(rates))
-        drawing.side_legend(axes, [dots, allowed], ["rate and interval", f"ε = {100 * epsilon:g}%"])
-
-    return drawing.chart(draw, 0.75 + 0.25 * len(rates), "Violation rates on fresh scenarios.")
 
 
 def replay(files: ResultFiles) -> list[Section]:

@@ -1,0 +1,1 @@
+"""Replayed plans side by side, as in Tables II and III of Wang et al."""

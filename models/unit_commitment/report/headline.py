@@ -1,0 +1,26 @@
+"""What the plan is worth, in the figures that stand beside its cost."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from gridhedge.engine.wording import amount, counted
+
+Fields = Mapping[str, Any]
+
+
+def headline_facts(result: Fields) -> list[tuple[str, str, str]]:
+    facts = []
+    if result.get("breaches"):
+        facts.append(("Breaches", f"{len(result['breaches']):,}", "listed below"))
+    if found := result.get("validation"):
+        rate, epsilon = found["violation_rate"], result["provenance"]["study"]["risk"]["epsilon"]
+        note = f"{rate['lower']:.2%} to {rate['upper']:.2%} on fresh scenarios"
+        note += f"; ε is {100 * epsilon:g}%"
+        facts.append(("Violation rate", f"{rate['estimate']:.2%}", note))
+    if found := result.get("realtime"):
+        name, worst = max(found["strategies"].items(), key=lambda each: each[1]["total_cost"])
+        note = f"under {name}{', the dearest' * (len(found['strategies']) > 1)}"
+        note += f"; {amount(worst['shed_mwh'])} MWh shed"
+        span = "day" if found["hours"] == 24 else counted(found["hours"], "hour")
+        facts.append((f"Replayed {span}", f"${amount(worst['total_cost'])}", note))
+    return facts
