@@ -42,7 +42,7 @@ def timings(study: Path, folder: Path, ranks: int) -> dict[str, float]:
         "replay of seven days": others["replay"],
         "line loading and nodal prices": own["day-ahead power flow"],
         f"validation on {fresh:,} fresh scenarios, with their sampling": own["validation"],
-        "the mean plan's solve and validation": own["saving over the mean plan"],
+        "the mean plan's solve and validation": own["comparison with the mean plan"],
         f"the plan's own {planned:,} scenarios, by validation": others["validation"],
         "the same, by `verify`": verified.seconds,
         "report": time.perf_counter() - began,

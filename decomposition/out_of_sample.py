@@ -1,6 +1,8 @@
 """How a plan fares in scenarios that it was not made for. None is dropped."""
 
-from dataclasses import dataclass, replace
+import math
+import time
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +14,12 @@ from gridhedge.decomposition.recourse.recourse import Recourse
 from gridhedge.decomposition.recourse.subproblem import Tangents
 from gridhedge.decomposition.risk import Risk
 from gridhedge.decomposition.scaling import cost_unit, in_unit
-from gridhedge.engine.arrays import Bools, Floats
+from gridhedge.engine.arrays import Bools, Floats, Ints
 from gridhedge.engine.ranks import Ranks
 from gridhedge.engine.solver import SolverError
-from gridhedge.engine.stop import Stop
+from gridhedge.engine.stop import Stop, Stopped
+
+_FIRST_BATCH = 100
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,31 @@ class Trial:
         unobserved = replace(problem, observed=problem.observed[:0])
         self._problem = without_idle_rows(in_unit(unobserved, self._unit), stop)[0]
 
-    def of(self, plan: Floats, ranks: Ranks, stop: Stop) -> Outcomes:
-        problem, penalty = self._problem, self._penalty / self._unit
+    def of(self, plan: Floats, ranks: Ranks, stop: Stop, seconds: float = math.inf) -> Outcomes:
+        """Of as many scenarios, from the first on, as are likely to take so many `seconds`."""
+        count, began = len(self._problem.data), time.time()
+        if seconds == math.inf or count <= _FIRST_BATCH:
+            return self._of(plan, np.arange(count), ranks, stop)
+        parts, done, size = [], 0, _FIRST_BATCH
+        while size >= min(_FIRST_BATCH, count - done) > 0:
+            try:
+                parts.append(self._of(plan, np.arange(done, done + size), ranks, stop))
+            except Stopped:
+                if not parts:
+                    raise
+                break
+            done, spent = done + size, time.time() - began
+            size = int(min(count - done, done * (seconds / spent - 1)))
+        return Outcomes(*map(np.concatenate, zip(*map(astuple, parts), strict=True)))
+
+    def _of(self, plan: Floats, scenarios: Ints, ranks: Ranks, stop: Stop) -> Outcomes:
+        problem, penalty = _only(self._problem, scenarios), self._penalty / self._unit
         held = _solved(problem, plan, ranks, stop)
         costs, failed, excess = held.costs.copy(), held.infeasible, np.zeros(len(held.costs))
         if failed.any():
-            broken = _solved(_elastic(problem, failed, penalty), plan, ranks, stop)
+            broken = _solved(
+                _elastic(_only(problem, np.flatnonzero(failed)), penalty), plan, ranks, stop
+            )
             if broken.infeasible.any():
                 raise SolverError("a scenario has no recourse, even without the chance rows.")
             excess[failed] = broken.solutions[:, 0]
@@ -55,10 +78,15 @@ def _solved(problem: Problem, plan: Floats, ranks: Ranks, stop: Stop) -> Tangent
         return solve_all(team, plan, True, stop)
 
 
-def _elastic(problem: Problem, scenarios: Bools, penalty: float) -> Problem:
+def _only(problem: Problem, scenarios: Ints) -> Problem:
+    equal = np.full(len(scenarios), 1 / len(scenarios))
+    return replace(problem, data=problem.data[scenarios], risk=Risk(equal))
+
+
+def _elastic(problem: Problem, penalty: float) -> Problem:
     """The chance rows give way at a price, and the total by which they do is observed."""
     rows, own = np.flatnonzero(problem.chance), problem.program
-    program, added, count = own.violation(rows), 2 * len(rows), int(scenarios.sum())
+    program, added = own.violation(rows), 2 * len(rows)
     slack = program.base.cost
     unchanged = sparse.csr_array((added, own.cost_change.shape[1]))
     return replace(
@@ -70,7 +98,5 @@ def _elastic(problem: Problem, scenarios: Bools, penalty: float) -> Problem:
         ),
         stage=np.r_[problem.stage, np.ones(added, np.int64)],
         block=np.r_[problem.block, np.tile(problem.row_block[rows].clip(min=0), 2)],
-        data=problem.data[scenarios],
-        risk=Risk(np.full(count, 1 / count)),
         observed=sparse.csr_array(slack[None]),
     )

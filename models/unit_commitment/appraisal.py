@@ -28,8 +28,6 @@ from gridhedge.scenarios.source import Source
 if TYPE_CHECKING:
     from gridhedge.models.unit_commitment.inputs import UnitCommitmentInputs
 
-_LEAST_SECONDS_FOR_THE_MEAN_PLAN = 60
-
 
 class PlanAppraisal:
     """Every plan that it is given meets the same days, and the same fresh scenarios."""
@@ -67,10 +65,11 @@ class PlanAppraisal:
             steps.append(FollowUp("replay", work, f"Replaying {days} in five-minute slots."))
         if is_feasible and inputs.fresh:
             trying = f"Trying the plan on {counted(inputs.fresh.count, 'fresh scenario')}."
-            steps.append(FollowUp("validation", partial(self._validate, on, scenarios), trying))
+            work = partial(self._validate, on, scenarios, result["seconds"])
+            steps.append(FollowUp("validation", work, trying))
             solving = "Solving for mean factors, to measure the saving." * (not self._mean_plan)
             work = partial(self._compare, on, result)
-            steps.append(FollowUp("saving over the mean plan", work, solving))
+            steps.append(FollowUp("comparison with the mean plan", work, solving))
         return steps
 
     def _check_fit(self, ranks: Ranks, stop: Stop) -> Findings:
@@ -92,13 +91,15 @@ class PlanAppraisal:
             if np.allclose(own, mean, rtol=0, atol=1e-12):
                 self._mean_plan = MeanPlan(result["status"], on)
 
-    def _validate(self, on: Bools, planned: ScenarioSet, ranks: Ranks, stop: Stop) -> Findings:
+    def _validate(
+        self, on: Bools, planned: ScenarioSet, seconds: float, ranks: Ranks, stop: Stop
+    ) -> Findings:
         fresh = self._inputs.fresh
         assert fresh
         if self._validation is None:
             scenarios = fresh.draw(self._source, partial(ranks.map, stop=stop), stop)
             self._validation = Validation(fresh, scenarios, self._inputs.compile, stop)
-        return self._validation.of_plan(on, planned, ranks, stop)
+        return self._validation.of_plan(on, planned, seconds, ranks, stop)
 
     def _compare(self, on: Bools, result: Mapping[str, Any], ranks: Ranks, stop: Stop) -> Findings:
         if self._validation is None or not result.get("validation"):
@@ -106,7 +107,6 @@ class PlanAppraisal:
         if self._mean_plan is None:
             instance = self._inputs.compile(self.mean_factors())
             gap = self._inputs.settings.solve.gap
-            seconds = max(result["seconds"], _LEAST_SECONDS_FOR_THE_MEAN_PLAN)
-            self._mean_plan = solve_mean_plan(instance, gap, seconds, ranks, stop)
-        beside = self._validation.beside(on, self._mean_plan, ranks, stop)
+            self._mean_plan = solve_mean_plan(instance, gap, result["seconds"], ranks, stop)
+        beside = self._validation.beside(on, self._mean_plan, result["seconds"], ranks, stop)
         return Findings({"validation": result["validation"] | beside})

@@ -50,7 +50,8 @@ def replays(realtime: Fields) -> Rows:
 def validation(found: Fields) -> Rows:
     plans = {"this plan": found}
     if "cost" in (found["mean_plan"] or {}):
-        plans["mean plan"] = found["mean_plan"]
+        count = found["mean_plan"]["scenarios"]
+        plans["mean plan" + f", on {count:,}" * (count != found["scenarios"])] = found["mean_plan"]
     return [
         ["", *plans],
         [

@@ -131,7 +131,7 @@ def test_the_command_writes_the_same_page_from_the_files_alone(compared, tmp_pat
     ("name", "charts", "words"),
     [
         ("run-folder-format-1", 3, ["$21,966", "HPC1"]),
-        ("comparison-format-1", 3, ["has the lowest replayed cost"]),
+        ("comparison-format-1", 3, ["the lowest replayed cost"]),
         ("comparison-format-1/bhmm", 9, ["Real-time replay", "Saving: $"]),
     ],
 )

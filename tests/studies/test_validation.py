@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -124,3 +126,22 @@ def test_shards_for_validation_are_checked_at_once_and_never_replaced(tmp_path):
     with pytest.raises(gridhedge.InputError, match="would overwrite this input"):
         gridhedge.run(study, out, overrides={"validation.file": "out/shards"})
     assert gridhedge.load_result(out) == first
+
+
+def test_a_slow_validation_stands_on_its_first_draws_unless_the_count_is_set(tmp_path, monkeypatch):
+    study = write_study(tmp_path, TOWN, town_shares([0.9]), 0.3)
+    write_records(tmp_path, TOWN)
+    overrides = {"scenarios": {"records": "records.csv", "count": 5}}
+    first = gridhedge.run(study, tmp_path / "out", overrides=overrides | {"validation.count": 250})
+    hours = count(step=3600)  # each look at the clock is an hour later
+    clock = SimpleNamespace(time=lambda: next(hours))
+    monkeypatch.setattr("gridhedge.decomposition.out_of_sample.time", clock)
+    slow = gridhedge.run(study, tmp_path / "out", overrides=overrides).data
+    assert slow["validation"]["scenarios"] == slow["validation"]["mean_plan"]["scenarios"] == 100
+    assert "used 100 of its 2,000" in slow["warnings"][-1]
+    cost = slow["validation"]["cost"]
+    assert (
+        cost["lower"] - 1e-6 <= first.data["validation"]["cost"]["estimate"] <= cost["upper"] + 1e-6
+    )
+    asked = gridhedge.run(study, tmp_path / "out", overrides=overrides | {"validation.count": 250})
+    assert asked.data["validation"] == first.data["validation"]

@@ -136,7 +136,7 @@ def _line_breaches(case: Case, overloads: Floats, names: list[str]) -> list[Brea
     for hour, at in np.argwhere(over.any(axis=0)).tolist():
         line, count = case.grid.lines[at].name, int(over[:, hour, at].sum())
         worst, mw = names[overloads[:, hour, at].argmax()], float(overloads[:, hour, at].max())
-        others = f", and by less in {count - 1:,} more" * (count > 1)
+        others = f", the worst of {count:,} scenarios" * (count > 1)
         message = f"{line} is {mw:,.6g} MW over its limit in hour {hour + 1} of {worst}{others}."
         found.append(
             Breach(kind="line", hour=hour + 1, line=line, scenario=worst, mw=mw, message=message)

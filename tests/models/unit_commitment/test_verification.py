@@ -100,7 +100,7 @@ def test_lines_are_a_breach_only_beyond_epsilon():
     scenarios = town_shares([0.9, 0.3, 0.5, 0.1, 0.4])
     (breach,) = verdict(BOTH, ALONE, scenarios, epsilon=0.39).breaches
     assert (breach.kind, breach.line, breach.hour, breach.scenario) == ("line", "L1", 2, "d")
-    assert breach.mw == pytest.approx(30) and "1 more" in breach.message
+    assert breach.mw == pytest.approx(30) and "worst of 2" in breach.message
     assert verdict(BOTH, ALONE, scenarios, epsilon=0.4).pricing.dropped.tolist() == [0, 1, 0, 1, 0]
 
 
