@@ -12,7 +12,6 @@ from gridhedge.engine.ranks import Replicas
 from gridhedge.engine.stop import Stop
 
 _SCENARIOS_PER_TASK = 2_500
-_NOISE = 1e-9  # a saving this small beside the scenario's cost is no reason to drop it
 
 
 @dataclass(frozen=True)
@@ -48,10 +47,7 @@ def price(team: Replicas[Recourse], plan: Floats, stop: Stop) -> Priced:
     kept = solve_all(team, plan, True, stop)
     if not risk.allows(float(risk.weights @ kept.infeasible)):
         return Priced(plan, dropped, kept)
-    when_dropped = risk.paid_when_dropped * dropped.costs
-    excess = kept.costs - when_dropped
-    chosen, doubt = risk.best_drop(np.where(excess > _NOISE * abs(dropped.costs), excess, 0), stop)
-    recourse_cost = risk.weights @ np.where(chosen, when_dropped, kept.costs)
+    recourse_cost, chosen, doubt = risk.least_cost(kept.costs, dropped.costs, stop)
     observed = np.where(chosen[:, None], dropped.solutions, kept.solutions)
     answer = Answer(plan, float(problem.first_stage.cost @ plan + recourse_cost), chosen, observed)
     return Priced(plan, dropped, kept, answer, doubt)

@@ -13,6 +13,7 @@ from gridhedge.engine.solver import MipSettings, solve_mip
 from gridhedge.engine.stop import Stop
 
 WEIGHT_TOLERANCE = 1e-9
+_NOISE = 1e-9  # a saving this small beside the scenario's cost is no reason to drop it
 _KNAPSACK_NODES = 20_000
 _ROW_SCALE = 1e5  # brings the solver's row tolerance below WEIGHT_TOLERANCE
 
@@ -87,6 +88,18 @@ class Risk:
         spent = np.cumsum(self.weights[order])
         last = int(np.searchsorted(spent, self.budget + WEIGHT_TOLERANCE, side="right"))
         return float(values[order[min(last, len(order) - 1)]])
+
+    def least_cost(
+        self, kept: Floats, free: Floats | float, stop: Stop
+    ) -> tuple[float, Bools, float]:
+        """The weighted cost with the best set dropped, and then what `best_drop` returns.
+
+        `kept` and `free` are each scenario's cost with the chance rows and without them.
+        """
+        when_dropped = self.paid_when_dropped * free
+        excess = kept - when_dropped
+        chosen, doubt = self.best_drop(np.where(excess > _NOISE * np.abs(free), excess, 0), stop)
+        return float(self.weights @ np.where(chosen, when_dropped, kept)), chosen, doubt
 
     def best_drop(self, excess: Floats, stop: Stop) -> tuple[Bools, float]:
         """The set whose dropping saves most, and a bound on what any other set saves beyond it.

@@ -1,5 +1,6 @@
 """The errors that reach users as one message, with no traceback."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -23,6 +24,11 @@ class Interrupted(GridhedgeError):
 
     def __init__(self, message: str = "Stopped by a signal before the work was done.") -> None:
         super().__init__(message)
+
+
+def is_debugging() -> bool:
+    """Whether errors are to keep their tracebacks."""
+    return bool(os.environ.get("GRIDHEDGE_DEBUG"))
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:

@@ -1,6 +1,5 @@
 """The command line: arguments in, a summary and an exit code out."""
 
-import os
 import sys
 import tomllib
 from collections.abc import Iterator
@@ -11,7 +10,7 @@ from typing import Annotated
 import typer
 
 from gridhedge import api
-from gridhedge.engine.errors import GridhedgeError, InputError
+from gridhedge.engine.errors import GridhedgeError, InputError, is_debugging
 from gridhedge.engine.wording import aligned
 from gridhedge.jobs.launcher import find_launcher, leave
 from gridhedge.models.catalogue import EXAMPLES
@@ -205,7 +204,7 @@ def main() -> None:
     try:
         app(prog_name="gridhedge")
     except Exception as error:
-        if os.environ.get("GRIDHEDGE_DEBUG"):
+        if is_debugging():
             raise
         known = error if isinstance(error, GridhedgeError) else _unforeseen(error)
         print(known, file=sys.stderr)

@@ -39,6 +39,10 @@ class Grid:
     lines: tuple[Line, ...]
     shift_factors: Floats
 
+    @property
+    def limits(self) -> Floats:
+        return np.array([line.limit for line in self.lines])
+
 
 def copper_plate(buses: Iterable[str]) -> Grid:
     distinct = tuple(dict.fromkeys(buses))

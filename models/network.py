@@ -37,7 +37,7 @@ class Network:
         lines = grid.lines
         self.size = len(grid.buses) if lines else 1
         self._node = {bus: at if lines else 0 for at, bus in enumerate(grid.buses)}
-        self.limits = np.array([line.limit for line in lines])
+        self.limits = grid.limits
         self.incidence = self.placing([line.from_bus for line in lines])
         self.incidence -= self.placing([line.to_bus for line in lines])
         reactance = np.array([line.reactance for line in lines])

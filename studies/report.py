@@ -1,15 +1,13 @@
 """report.html for a run's or a comparison's folder, from the result files alone."""
 
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from gridhedge.engine.errors import InputError
+from gridhedge.engine.errors import InputError, is_debugging
 from gridhedge.engine.progress import Show
 from gridhedge.engine.report.blocks import Block, Facts, Section, Table, Text
 from gridhedge.engine.report.files import ResultFiles
-from gridhedge.engine.report.page import write_page
 from gridhedge.engine.wording import amount, counted
 from gridhedge.models.catalogue import report_parts
 from gridhedge.studies.result import (
@@ -24,6 +22,9 @@ from gridhedge.studies.summary import is_verified, meaning
 
 
 def write_report(folder: Path) -> Path:
+    # Every rank imports this module before the solve, and only this step needs Jinja2.
+    from gridhedge.engine.report.page import write_page
+
     if folder.name in (RESULT_FILE, COMPARISON_FILE) and folder.is_file():
         folder = folder.parent
     found = [folder / name for name in (RESULT_FILE, COMPARISON_FILE) if (folder / name).is_file()]
@@ -35,7 +36,7 @@ def write_report(folder: Path) -> Path:
     try:
         page = _of_run(folder) if found[0].name == RESULT_FILE else _of_comparison(folder)
     except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        if os.environ.get("GRIDHEDGE_DEBUG"):
+        if is_debugging():
             raise
         raise InputError(
             f"{found[0]}: this or a table beside it is damaged ({type(error).__name__}: {error})."
@@ -49,7 +50,7 @@ def write_report_or_say_why(folder: Path, show: Show) -> None:
     try:
         write_report(folder)
     except Exception as error:
-        if os.environ.get("GRIDHEDGE_DEBUG"):
+        if is_debugging():
             raise
         show(f"There is no report: {error}")
 

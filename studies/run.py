@@ -1,7 +1,6 @@
 """One run of a study: inputs, shards, solve, result files, follow-ups, report."""
 
 import math
-import os
 import time
 from collections.abc import Iterable, Mapping
 from functools import partial
@@ -10,7 +9,7 @@ from typing import Any
 
 from gridhedge.decomposition.driver import Driver
 from gridhedge.decomposition.methods import solve
-from gridhedge.engine.errors import GridhedgeError
+from gridhedge.engine.errors import GridhedgeError, is_debugging
 from gridhedge.engine.progress import Show, Step
 from gridhedge.engine.ranks import Ranks
 from gridhedge.engine.stop import Stop, Stopped
@@ -146,7 +145,7 @@ class Run:
             found = step.work(self._ranks, stop)
         except (Stopped, GridhedgeError) as error:
             status = str(error) if isinstance(error, Stopped) else "failed"
-            if status == "failed" and os.environ.get("GRIDHEDGE_DEBUG"):
+            if status == "failed" and is_debugging():
                 raise
             self._fields.setdefault("unfinished", {})[step.name] = status
             warning = f"There is no {step.name}: {_CAUSES.get(status, error)}"

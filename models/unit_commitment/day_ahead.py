@@ -29,8 +29,7 @@ def describe_grid(
     shares = np.array_split(factors[chosen], min(ranks.size, len(chosen)))
     parts = ranks.map(partial(_solve_share, case, on, stop), shares)
     flows, prices = map(np.concatenate, zip(*parts, strict=True))
-    limits = np.array([line.limit for line in case.grid.lines])
-    loading = np.divide(abs(flows), limits, out=np.ones_like(flows), where=limits > 0)
+    loading = abs(flows) / case.grid.limits
     found = {
         "scenarios": len(chosen),
         "kept": len(factors),
@@ -62,7 +61,7 @@ def _solve_share(case: Case, on: Bools, stop: Stop, share: Floats) -> tuple[Floa
                 "a kept scenario meets its limits only within the solver's tolerance."
             )
         flows.append(found.flows)
-        prices.append(found.prices)
+        prices.append(program.prices())
     return np.array(flows), np.array(prices)
 
 

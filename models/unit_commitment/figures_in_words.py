@@ -25,6 +25,11 @@ _REPLAYED = {
 }
 
 
+def epsilon_of(found: Fields) -> float:
+    """`found` is a result or a comparison."""
+    return float(found["provenance"]["study"]["risk"]["epsilon"])
+
+
 def _replayed(totals: Iterable[Fields]) -> dict[str, str]:
     """Surplus is rare, and gets its column only where there is some."""
     if any(each["surplus_mwh"] for each in totals):
@@ -85,7 +90,7 @@ def ranking(comparison: Fields) -> Rows:
         lead, checked = plan["above_best"], plan["validation"]
         rows.append(
             [
-                f"{plan['case']} {plan_name(plan['plan'], comparison)}",
+                plan_name(plan, comparison),
                 str(plan["rank"] or "-"),
                 amount(plan["replayed_cost"]),
                 with_interval(lead) if lead and lead["estimate"] else "-",
@@ -96,9 +101,10 @@ def ranking(comparison: Fields) -> Rows:
     return rows
 
 
-def plan_name(plan: str, comparison: Fields) -> str:
+def plan_name(plan: Fields, comparison: Fields) -> str:
     from_file = "file" in comparison["provenance"]["study"]["scenarios"]
-    return "given scenarios" if plan == "bhmm" and from_file else plan
+    name = "given scenarios" if plan["plan"] == "bhmm" and from_file else plan["plan"]
+    return f"{plan['case']} {name}"
 
 
 def table_two(comparison: Fields) -> Rows:

@@ -6,20 +6,20 @@ from typing import Any
 
 from gridhedge.engine.wording import aligned, counted
 from gridhedge.models.unit_commitment import figures_in_words
+from gridhedge.models.unit_commitment.figures_in_words import epsilon_of
 
 _LISTED, _BREACHES_LISTED = 8, 20
 _MOST_UNITS_DRAWN = 40
 
 
 def summarise(result: Mapping[str, Any]) -> list[str]:
-    epsilon = result["provenance"]["study"]["risk"]["epsilon"]
     if "infeasibility" in result:
         return why_infeasible(result)
     lines = []
     if result.get("breaches"):
-        lines += _breaches(result, epsilon)
+        lines += _breaches(result)
     elif result["commitment"] is not None:
-        lines += _plan(result, epsilon)
+        lines += _plan(result)
     if found := result.get("validation"):
         lines.append(
             f"validation   on {counted(found['scenarios'], 'fresh scenario')}, with "
@@ -36,11 +36,11 @@ def summarise(result: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _plan(result: Mapping[str, Any], epsilon: float) -> list[str]:
+def _plan(result: Mapping[str, Any]) -> list[str]:
     commitment = result["commitment"]
     lines = [
         f"dropped      {len(result['dropped']):,} of {result['sizes']['scenarios']:,} scenarios, "
-        f"weight {result['dropped_weight']:.4g} (epsilon {epsilon:g})"
+        f"weight {result['dropped_weight']:.4g} (epsilon {epsilon_of(result):g})"
     ]
     if len(commitment) <= _MOST_UNITS_DRAWN:
         width = max(map(len, commitment))
@@ -52,22 +52,26 @@ def _plan(result: Mapping[str, Any], epsilon: float) -> list[str]:
     return lines
 
 
-def _breaches(result: Mapping[str, Any], epsilon: float) -> list[str]:
+def breaches_in_order(result: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """Lines come last, since one cause can overload many."""
-    breaches = sorted(result["breaches"], key=lambda each: each["kind"] == "line")
+    return sorted(result["breaches"], key=lambda each: each["kind"] == "line")
+
+
+def _breaches(result: Mapping[str, Any]) -> list[str]:
+    breaches = breaches_in_order(result)
     lines = [f"breaches     {len(breaches):,}, all in breaches.csv"]
     lines += [f"  {each['message']}" for each in breaches[:_BREACHES_LISTED]]
     if (more := len(breaches) - _BREACHES_LISTED) > 0:
         lines.append(f"  and {more:,} more")
-    return lines + lines_beyond_epsilon(result, epsilon)
+    return lines + lines_beyond_epsilon(result)
 
 
-def lines_beyond_epsilon(result: Mapping[str, Any], epsilon: float) -> list[str]:
+def lines_beyond_epsilon(result: Mapping[str, Any]) -> list[str]:
     if not any(each["kind"] == "line" for each in result["breaches"]):
         return []
     return [
         f"Scenarios of weight {result['failed_weight']:.4g} cannot hold the line limits, "
-        f"but epsilon is {epsilon:g}."
+        f"but epsilon is {epsilon_of(result):g}."
     ]
 
 
@@ -75,7 +79,7 @@ def why_infeasible(result: Mapping[str, Any]) -> list[str]:
     study = result["provenance"]["study"]
     fixes = any(study.get("plan", {}).get(key) for key in ("fix", "on", "off"))
     lines = ["All this is with the units fixed as [plan] says; try without that."] * fixes
-    return _infeasibility(result["infeasibility"], study["risk"]["epsilon"]) + lines
+    return _infeasibility(result["infeasibility"], epsilon_of(result)) + lines
 
 
 def _infeasibility(found: Mapping[str, Any], epsilon: float) -> list[str]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gridhedge.scenarios.records import Records
 from gridhedge.scenarios.sampling import source_from_models
-from gridhedge.scenarios.shards import join_blocks
+from gridhedge.scenarios.shards import draw_all
 
 
 def records_of(metered, minutes=5, ders=None):
@@ -36,15 +36,11 @@ def cut_draws(mean, covariance, shape, count, rng):
     return kept[:count]
 
 
-def whole(source):
-    return join_blocks([source.draw(index) for index in range(source.shard_count)])
-
-
 def sample(model, count, hours=1, persistence=False, seed=0):
     source = source_from_models(
         {"A": model}, count=count, hours=hours, seed=seed, persistence=persistence
     )
-    return whole(source).arrays["factors"]
+    return draw_all(source).arrays["factors"]
 
 
 def assert_on_simplex(factors):

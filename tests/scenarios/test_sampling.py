@@ -9,8 +9,9 @@ import pytest
 
 from gridhedge.engine.errors import InputError
 from gridhedge.scenarios.sampling import make_source
+from gridhedge.scenarios.shards import draw_all
 from gridhedge.scenarios.synthetic import synthetic_records
-from tests.scenarios.generated import assert_on_simplex, records_of, whole
+from tests.scenarios.generated import assert_on_simplex, records_of
 
 GROUPS = {"A": ("a1", "a2"), "B": ("b1", "b2")}
 
@@ -28,7 +29,7 @@ def stamped(name, minutes):
 
 def history_minutes(a, b, **options):
     source = source_of("history", {"A": stamped("A", a), "B": stamped("B", b)}, **options)
-    minutes = (whole(source).arrays["factors"] * 1e6).round().astype(int) - 1
+    minutes = (draw_all(source).arrays["factors"] * 1e6).round().astype(int) - 1
     return minutes[..., 0], minutes[..., 2]
 
 
@@ -42,7 +43,7 @@ def records():
 
 
 def test_uniform_needs_no_records():
-    scenarios = whole(source_of("uniform", None, {"A": ["a"], "B": ["b", "c", "d", "e"]}))
+    scenarios = draw_all(source_of("uniform", None, {"A": ["a"], "B": ["b", "c", "d", "e"]}))
     assert (scenarios.names, scenarios.weights.tolist()) == (("s1",), [1])
     assert scenarios.arrays["factors"].tolist() == [[[1, 0.25, 0.25, 0.25, 0.25]] * 6]
 
@@ -50,7 +51,7 @@ def test_uniform_needs_no_records():
 @pytest.mark.parametrize("method", ["mean", "history", "bhmm"])
 def test_columns_follow_the_groups_and_keep_the_records_means(records, method):
     source = source_of(method, records)
-    scenarios = whole(source)
+    scenarios = draw_all(source)
     factors = scenarios.arrays["factors"]
     assert factors.shape == (1 if method == "mean" else 600, 6, 4)
     assert scenarios.labels == {"factors": ("a1", "a2", "b1", "b2")}

@@ -12,6 +12,7 @@ from gridhedge.models.unit_commitment.case import Case
 from gridhedge.models.unit_commitment.comparison.contender import PLANS, Contender
 from gridhedge.models.unit_commitment.comparison.paper_claims import check_claims
 from gridhedge.models.unit_commitment.comparison.shift_factors import shift_factor_table
+from gridhedge.models.unit_commitment.figures_in_words import epsilon_of
 from gridhedge.models.unit_commitment.settings import STRATEGIES
 
 _REPLAYED = (
@@ -114,7 +115,7 @@ def _warnings(results: Mapping[str, Mapping[str, Any]], plans: list[dict[str, An
     if twins := sorted(case for case, own in made.items() if [*made.values()].count(own) > 1):
         found.append(f"{', '.join(twins[:-1])} and {twins[-1]} are the same commitment.")
     first, second = plans[:2]
-    epsilon = results[first["plan"]]["provenance"]["study"]["risk"]["epsilon"]
+    epsilon = epsilon_of(results[first["plan"]])
     checked = first["rank"] and first["validation"]
     if checked and (rate := checked["violation_rate"])["lower"] > epsilon:
         found.append(

@@ -51,12 +51,8 @@ def _joined(traces: Sequence[Trace]) -> Trace:
     return Trace(*(np.concatenate([getattr(t, f.name) for t in traces]) for f in fields(Trace)))
 
 
-def _excess(case: Case, trace: Trace) -> Floats:
-    return abs(trace.flows) - np.array([line.limit for line in case.grid.lines])
-
-
 def _overloads(case: Case, trace: Trace) -> Floats:
-    excess = _excess(case, trace)
+    excess = abs(trace.flows) - case.grid.limits
     return np.where(excess > _NOTICEABLE_MW, excess, 0)
 
 
@@ -65,7 +61,8 @@ def _totals(case: Case, trace: Trace, switching: float, days: int) -> dict[str, 
     costs = np.array([trace.generation_cost, trace.shedding_cost, trace.der_cost])
     by_day = costs.reshape(3, days, -1).sum(axis=2) + np.array([[switching], [0], [0]])
     generation, shedding, ders = by_day.mean(axis=1).tolist()
-    overloads, full = _overloads(case, trace), (_excess(case, trace) > -_NOTICEABLE_MW).sum(axis=0)
+    overloads = _overloads(case, trace)
+    full = (abs(trace.flows) - case.grid.limits > -_NOTICEABLE_MW).sum(axis=0)
 
     def energy(mw: Floats) -> float:
         return round(float(mw.sum()) / slots.PER_HOUR / days, MW_DIGITS) + 0.0

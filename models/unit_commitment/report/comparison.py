@@ -1,7 +1,6 @@
 """The sections of a comparison's report."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -11,11 +10,10 @@ from gridhedge.engine.report.blocks import Block, Chart, Links, Section, Table, 
 from gridhedge.engine.report.charts import on_off_chart
 from gridhedge.engine.wording import amount
 from gridhedge.models.unit_commitment import figures_in_words
+from gridhedge.models.unit_commitment.figures_in_words import Fields, epsilon_of
 from gridhedge.models.unit_commitment.report.plan import MOST_UNITS_DRAWN
 from gridhedge.models.unit_commitment.report.replay import STRATEGIES_IN_WORDS
 from gridhedge.models.unit_commitment.report.validation import violation_chart
-
-Fields = Mapping[str, Any]
 
 _SOURCE = "Wang et al. used other load, DER and history data, so only the orderings compare."
 _FILLS = ((drawing.LIGHT, ""), ("#f5d6a1", "////"), (drawing.DARK, ""))
@@ -23,9 +21,7 @@ _FILLS = ((drawing.LIGHT, ""), ("#f5d6a1", "////"), (drawing.DARK, ""))
 
 def sections(found: Fields) -> list[Section]:
     plans = sorted(found["plans"], key=lambda plan: plan["case"])
-    names = {
-        p["case"]: f"{p['case']} {figures_in_words.plan_name(p['plan'], found)}" for p in plans
-    }
+    names = {plan["case"]: figures_in_words.plan_name(plan, found) for plan in plans}
     return [
         _answer(found, names),
         _costs(found, names),
@@ -127,5 +123,5 @@ def _shift_factors(table: Fields) -> list[Section]:
 
 def _validation(found: Fields, plans: list[Fields], names: Mapping[str, str]) -> list[Section]:
     rates = {names[p["case"]]: p["validation"]["violation_rate"] for p in plans if p["validation"]}
-    epsilon = found["provenance"]["study"]["risk"]["epsilon"]
+    epsilon = epsilon_of(found)
     return [Section("Validation", [violation_chart(rates, epsilon)])] if rates else []

@@ -1,11 +1,7 @@
 """What the plan is worth, in the figures that stand beside its cost."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from gridhedge.engine.wording import amount, counted
-
-Fields = Mapping[str, Any]
+from gridhedge.models.unit_commitment.figures_in_words import Fields, epsilon_of
 
 
 def headline_facts(result: Fields) -> list[tuple[str, str, str]]:
@@ -13,7 +9,7 @@ def headline_facts(result: Fields) -> list[tuple[str, str, str]]:
     if result.get("breaches"):
         facts.append(("Breaches", f"{len(result['breaches']):,}", "listed below"))
     if found := result.get("validation"):
-        rate, epsilon = found["violation_rate"], result["provenance"]["study"]["risk"]["epsilon"]
+        rate, epsilon = found["violation_rate"], epsilon_of(result)
         note = f"{rate['lower']:.2%} to {rate['upper']:.2%} on fresh scenarios"
         note += f"; ε is {100 * epsilon:g}%"
         facts.append(("Violation rate", f"{rate['estimate']:.2%}", note))

@@ -10,7 +10,11 @@ from gridhedge.engine.report.charts import on_off_chart, stack_chart
 from gridhedge.engine.report.files import ResultFiles
 from gridhedge.engine.wording import amount, counted
 from gridhedge.models.unit_commitment import table_names
-from gridhedge.models.unit_commitment.summary import lines_beyond_epsilon, why_infeasible
+from gridhedge.models.unit_commitment.summary import (
+    breaches_in_order,
+    lines_beyond_epsilon,
+    why_infeasible,
+)
 
 MOST_UNITS_DRAWN = 50
 _MOST_LAYERS = 12
@@ -21,7 +25,6 @@ _PAID = {
 
 
 def faults(result: Mapping[str, Any]) -> list[Section]:
-    epsilon = result["provenance"]["study"]["risk"]["epsilon"]
     if "infeasibility" in result:
         lines = why_infeasible(result)
         return [Section("Why there is no plan", [Text("\n".join(lines), "lines")])]
@@ -29,9 +32,9 @@ def faults(result: Mapping[str, Any]) -> list[Section]:
         return []
     rows = [["kind", "hour", "unit or line", "breach"]] + [
         [each["kind"], str(each["hour"]), each["unit"] or each["line"] or "", each["message"]]
-        for each in sorted(result["breaches"], key=lambda each: each["kind"] == "line")
+        for each in breaches_in_order(result)
     ]
-    blocks: list[Block] = [Text(line) for line in lines_beyond_epsilon(result, epsilon)]
+    blocks: list[Block] = [Text(line) for line in lines_beyond_epsilon(result)]
     return [Section("Breaches", [*blocks, Table(rows, text_columns=4)])]
 
 

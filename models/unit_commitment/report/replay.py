@@ -1,8 +1,5 @@
 """The section on the real-time replay."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -11,9 +8,8 @@ from gridhedge.engine.report.blocks import Block, Chart, Section, Table, Text
 from gridhedge.engine.report.files import ResultFiles, StoredTable
 from gridhedge.engine.wording import amount
 from gridhedge.models.unit_commitment import figures_in_words, table_names
+from gridhedge.models.unit_commitment.figures_in_words import Fields
 from gridhedge.models.unit_commitment.realtime import slots
-
-Fields = Mapping[str, Any]
 
 STRATEGIES_IN_WORDS = (
     "Under SD1 an aggregation runs its cheapest DERs; under SD2 it also avoids adding flow to "

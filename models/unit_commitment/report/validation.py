@@ -1,7 +1,6 @@
 """The section on fresh scenarios."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,8 +9,7 @@ from gridhedge.engine.report import drawing
 from gridhedge.engine.report.blocks import Block, Chart, Section, Table, Text
 from gridhedge.engine.wording import counted
 from gridhedge.models.unit_commitment import figures_in_words
-
-Fields = Mapping[str, Any]
+from gridhedge.models.unit_commitment.figures_in_words import Fields, epsilon_of
 
 
 def validation(result: Fields) -> list[Section]:
@@ -34,7 +32,7 @@ def validation(result: Fields) -> list[Section]:
     if "violation_rate" in (found["mean_plan"] or {}):
         rates["mean plan"] = found["mean_plan"]["violation_rate"]
     blocks: list[Block] = [
-        violation_chart(rates, result["provenance"]["study"]["risk"]["epsilon"]),
+        violation_chart(rates, epsilon_of(result)),
         Table(figures_in_words.validation(found), caption),
         Text(
             f"The mean plan is made for the mean factors alone. "

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from gridhedge.engine.limits import MAX_SCENARIOS
+
 _MORE_SCENARIOS = 4
 _DROPPED_FOR_A_STEADY_RATE = 100  # a count of failures that varies by about a tenth
 
@@ -38,4 +40,4 @@ def _advice(source: str, rate: float, epsilon: float, planned: int) -> str:
 
 def _rounded_up(count: float) -> int:
     step = 10 ** math.floor(math.log10(count))
-    return int(min(math.ceil(count / step - 1e-9) * step, 100_000))
+    return int(min(math.ceil(count / step - 1e-9) * step, MAX_SCENARIOS))

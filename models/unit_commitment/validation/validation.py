@@ -46,7 +46,7 @@ class Validation:
     ) -> None:
         section = fresh.settings.validation or ValidationSection()
         self._fresh, self._confidence = fresh, section.confidence
-        self._count_is_asked = fresh.origin == "file" or "count" in section.model_fields_set
+        self._count_is_asked = "count" in section.model_fields_set
         self._price = section.overload_price or scarcity_price(fresh.case)
         with stop.enforced():
             self._instance = compile_for(scenarios)
@@ -90,8 +90,10 @@ class Validation:
 
     def _outcomes(self, on: Bools, solve_seconds: float, ranks: Ranks, stop: Stop) -> Outcomes:
         """Any first few of random draws are a fair sample. Those of a file need not be."""
-        seconds = math.inf if self._fresh.origin == "file" else _TIME_SHARE * stop.seconds_left
-        if not self._count_is_asked:
+        seconds = _TIME_SHARE * stop.seconds_left
+        if self._fresh.origin == "file":
+            seconds = math.inf
+        elif not self._count_is_asked:
             seconds = min(seconds, max(solve_seconds, _LEAST_SECONDS))
         if (key := on.tobytes()) not in self._tried:
             self._tried[key] = self._trial.of(self._instance.plan_of(on), ranks, stop, seconds)

@@ -28,12 +28,11 @@ _PRIORITY = {
 
 @dataclass(frozen=True)
 class Dispatch:
-    """Each array has a line per hour. `outputs` is by asset, and `prices` by bus."""
+    """Each array has a line per hour. `outputs` is by asset."""
 
     cost: float
     outputs: Floats
     flows: Floats
-    prices: Floats
     shortfalls: dict[str, Floats]
 
 
@@ -75,9 +74,12 @@ class DayProgram:
             cost=solver.objective() + self._cost_at_least,
             outputs=values[self._outputs],
             flows=values[self._flows],
-            prices=self._network.by_bus(solver.duals()[0][self._balance]),
             shortfalls={kind: values[columns] for kind, columns in self._slack.items()},
         )
+
+    def prices(self) -> Floats:
+        """Hour × bus, of the dispatch last found."""
+        return self._network.by_bus(self._solver.duals()[0][self._balance])
 
     def _columns(
         self, width: int, cost: ArrayLike = 0, lower: ArrayLike = 0, upper: ArrayLike = 0

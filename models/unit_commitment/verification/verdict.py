@@ -17,7 +17,6 @@ from gridhedge.models.unit_commitment.verification.day_program import DayProgram
 from gridhedge.models.unit_commitment.verification.unit_rules import unit_breaches
 from gridhedge.scenarios.scenario_set import FACTORS, ScenarioSet
 
-_NOISE = 1e-9  # a saving this small beside a scenario's cost is no reason to drop it
 _SHORTFALLS = {
     "load": "In hour {hour} the units that are on fall {mw:,.6g} MW short of the load.",
     "surplus": "In hour {hour} the units that are on must give {mw:,.6g} MW more than the load.",
@@ -70,12 +69,9 @@ def judge(
         breaches += _line_breaches(case, sweep.over("overload", factors[failed])[1], names)
     if breaches:
         return Verdict(failed, sorted(breaches, key=lambda each: each.hour))
-    when_dropped = risk.paid_when_dropped * free.cost
-    excess = costs - when_dropped
-    dropped, _ = risk.best_drop(np.where(excess > _NOISE * abs(free.cost), excess, 0), stop)
-    cost = case.switching_cost(on) + float(risk.weights @ np.where(dropped, when_dropped, costs))
+    cost, dropped, _ = risk.least_cost(costs, free.cost, stop)
     outputs[dropped] = free.outputs
-    return Verdict(failed, pricing=Pricing(cost, dropped, outputs))
+    return Verdict(failed, pricing=Pricing(case.switching_cost(on) + cost, dropped, outputs))
 
 
 @dataclass(frozen=True)
@@ -100,7 +96,7 @@ def _solve_share(
     case: Case, on: Bools, allowed: dict[str, Floats] | None, goal: Goal, stop: Stop, share: Floats
 ) -> tuple[Floats, Floats]:
     program = DayProgram(case, on, goal, stop, allowed)
-    limits = np.array([line.limit for line in case.grid.lines])
+    limits = case.grid.limits
     width = len(limits) if goal == "overload" else len(case.assets)
     costs, details = np.full(len(share), np.inf), np.zeros((len(share), case.hours, width))
     for at, factors in enumerate(share):

@@ -132,7 +132,8 @@ def test_nodal_prices_lie_between_the_finite_differences_of_the_cost(seed):
     best = solved(instance.problem)[0].best
     commitment, step = instance.describe(best).fields["commitment"], 1e-2
     program = DayProgram(case, instance.commitment_of(best.plan), "cost", Stop())
-    prices = program.solve(scenarios.arrays["factors"][0]).prices
+    assert program.solve(scenarios.arrays["factors"][0])
+    prices = program.prices()
     for hour, bus in product((1, 2), range(5)):
         slopes = []
         for sign in (-1, 1):
